@@ -16,7 +16,7 @@ from pathlib import Path
 import epispec
 from tests.support import ROOT, run_cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _FENCE = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
@@ -58,7 +58,7 @@ def _run_command(command, shown):
 
 
 def pictures_of(page):
-    return re.findall(r"(?:\(|src=\")(?:docs/)?images/([^)\"]+)", page.read_text(encoding="utf-8"))
+    return re.findall(r"(?:\(|src=\")(?:docs/|\.\./)?images/([^)\"]+)", page.read_text(encoding="utf-8"))
 
 
 def main():

@@ -8,13 +8,17 @@ from tests.support import ROOT
 WITH_EXAMPLES = [page for page in PAGES if re.search("```(epi|console|python)", page.read_text("utf-8"))]
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=name_of)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_page(page) > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     prose = re.sub(r"(?ms)^```.*?^```$|`[^`\n]*`", "", page.read_text("utf-8"))
     targets = re.findall(r"(?:\]\(|src=\")(?!https?:|#)([^)\"#]+)", prose)
@@ -23,10 +27,10 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page for page in map(name_of, PAGES[1:]) if page not in readme] == []
 
 
 def test_the_page_of_codes_lists_exactly_those_in_use():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "compiler").rglob("*.py"))
-    listed = re.findall(r"(?m)^\| ([EW]\d{3}) \|", (ROOT / "docs" / "errors.md").read_text("utf-8"))
+    listed = re.findall(r"(?m)^\| ([EW]\d{3}) \|", (ROOT / "docs/reference/errors.md").read_text("utf-8"))
     assert sorted(listed) == sorted(set(re.findall(r'"([EW]\d{3})"', source)))

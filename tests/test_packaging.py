@@ -46,7 +46,7 @@ print("loaded:", *{"scipy", "sympy", "flint", "matplotlib", "rich"} & set(sys.mo
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs" / "python.md").read_text("utf-8")
+    page = (ROOT / "docs/reference/python.md").read_text("utf-8")
     members = [name for name in dir(epispec.Model) if not name.startswith("_")]
     assert [
         name for name in [*epispec.__all__, *members] if f"`{name}" not in page.replace("epispec.", "")

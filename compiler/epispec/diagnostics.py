@@ -102,7 +102,7 @@ def did_you_mean(match: str, word: str) -> Fix:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """An error or a warning. Its code starts with E or W, and is listed in docs/errors.md."""
+    """An error or a warning. Its code starts with E or W, and is listed in docs/reference/errors.md."""
 
     code: str
     message: str

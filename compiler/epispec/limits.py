@@ -1,4 +1,4 @@
-"""The sizes past which input is refused. docs/limits.md states them."""
+"""The sizes past which input is refused. docs/reference/limits.md states them."""
 
 SPEC_BYTES = 2_000_000
 TABLE_BYTES = 50_000_000
