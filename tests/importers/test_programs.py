@@ -42,6 +42,16 @@ SAME = {
     + "odeint(lambda y, t: sir(y, t, **p), [990, 10, 0], [0, 9])",
     "main.py": PYTHON
     + f"%matplotlib inline\ndef main():\n    {PYTHON_CALL}if __name__ == '__main__':\n    main()",
+    "inherited.py": PYTHON
+    + "class A:\n def __init__(self, g): self.g = g\n def f(self, y, t): return y\n"
+    + " def run(self): odeint(self.f, [990, 10, 0], [0, 9])\n"
+    + "class B(A):\n def __init__(self, b): super().__init__(0.25); self.b = b\n"
+    + " def f(self, y, t): return sir(y, t, self.b, self.g)\nB(5e-4).run()",
+    "options.m": "o = odeset;\n" + MATLAB_CALL.replace("0]);", "0], o);") + MATLAB,
+    "dates.R": R
+    + "p <- list(b = 0.0005, g = 1/as.numeric(as.Date('2020-03-02') - as.Date('2020-02-27')))\n"
+    + "class(p) <- 'model'\n"
+    + R_CALL.replace("c(b = 0.0005, g = 0.25)", "p"),
     "filled.py": """import numpy, scipy.integrate as si
         b, g, N = 0.5, 0.25, 1000
         def f(t, u):
@@ -125,23 +135,22 @@ def inside(body):
 
 
 REFUSED = {
-    "loop.py": (inside("for i in range(3): b = b*2"), 5, "a loop"),
-    "comprehension.py": (inside("b = sum([x for x in y])"), 5, "a loop"),
-    "matrix.py": (inside("b = (np.eye(3) @ y)[0]"), 5, "vector code"),
+    "loop.py": (inside("while b < 1: b = b*2"), 5, "a loop"),
+    "comprehension.py": (inside("b = sum([x for x in y if x])"), 5, "a loop"),
+    "matrix.py": (inside("b = (contacts @ y)[0]"), 5, "vector code"),
     "noise.py": (inside("b = b + np.random.normal()"), 5, "random"),
     "table.py": (inside("b = np.interp(t, [0, 1], [1, 2])"), 5, "interp"),
     "by_day.py": (inside("b = [1, 2][int(t)]"), 5, "index"),
     "xor.py": (inside("b = b^2"), 5, "no power"),
     "clamp.py": (inside("y[y < 0] = 0; S = y[0]"), 5, "index"),
     "memory.py": ("on = 0\n" + inside("global on; b = b*on; on = I > 50"), 4, "kept"),
-    "events.py": (PYTHON + "solve_ivp(sir, (0, 9), [990, 10, 0], events=sir)", 6, "events"),
     "short.py": (
         PYTHON.replace("S, I, R = y", "S, I = y[:2]") + PYTHON_CALL.replace(", 0]", "]"),
         6,
         "3 deriv",
     ),
     "syntax.py": ("x = 1\ndef f(:", 2, "valid Python"),
-    "vector.m": ("function d = f(t, y, C)\nd = [1 2; 3 4]*y(1:2);", 2, "vector code"),
+    "vector.m": ("function d = f(t, y, C)\nd = inv([1 2; 3 4]*y)*y;", 2, "vector code"),
     "ragged.m": (MATLAB_CALL + MATLAB.replace("- g", "-g"), 3, "space before"),
     "noise.m": (MATLAB_CALL + MATLAB.replace("dy = [", "b = b*rand;\ndy = ["), 3, "random"),
     "kept.m": (MATLAB_CALL + MATLAB.replace("dy = [", "persistent b\ndy = ["), 3, "kept"),
@@ -257,6 +266,7 @@ def test_a_value_that_is_not_plain_is_left_open_aloud(imported, setting):
         ("a.m", "b = 1;\nload values.mat\n" + MATLAB_CALL + MATLAB, "W641"),
         ("a.R", R.replace("  list", "  x <- 1\n    - b\n  list") + R_CALL, "W641"),
         ("a.py", PYTHON + "p = [5e-4, 1]\ntune(p)\nodeint(sir, [990, 10, 0], [0, 9], tuple(p))", "W641"),
+        ("c.py", PYTHON + "solve_ivp(lambda t, y: sir(y, t, 1, 1), (0, 9), [9, 1, 0], events=peak)", "W641"),
         ("b.py", inside("dS, dI = -b*S*I, b*S*I; return dI, dS, 0"), "W642"),
     ],
 )
@@ -324,6 +334,12 @@ def test_limits(imported, text, monkeypatch):
     monkeypatch.setattr(variables, "_MOST_STEPS", 10_000)
     with pytest.raises(epispec.SpecError, match="E003"):
         imported(text, "a.py")
+
+
+def test_a_limit_that_is_reached_after_the_solver(imported, monkeypatch):
+    monkeypatch.setattr(variables, "_MOST_STEPS", 1000)
+    result = imported(PYTHON + PYTHON_CALL + "x = 1 + 2\n" * 500, "a.py")
+    assert ([warning.code for warning in result.warnings], result.model.r0().value) == (["W641"], 2)
 
 
 PEERS = {

@@ -7,10 +7,19 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
 from epispec.importers.functions import truth
+from epispec.importers.programs import matrices
 from epispec.importers.programs.tree import Language
-from epispec.importers.programs.values import VECTOR_CODE, Bindings, Items, Refused, Text, Unreadable, Value
+from epispec.importers.programs.values import (
+    LONGEST_ARRAY,
+    VECTOR_CODE,
+    Bindings,
+    Items,
+    Refused,
+    Text,
+    Unreadable,
+    Value,
+)
 
-LONGEST_ARRAY = 500
 ALL = slice(None)
 
 Position = Value | slice
@@ -55,8 +64,7 @@ def elementwise(function: Callable[..., Expr], operands: Sequence[Value]) -> Val
         if not all(isinstance(each, Expr) for each in operands):
             raise Unreadable("arithmetic on what isn't a number")
         return function(*operands)
-    is_nested = len(arrays) > 1 and any(isinstance(v, Items) for each in arrays for v in each.values)
-    if len({len(each.values) for each in arrays}) > 1 or is_nested:
+    if len({tuple(isinstance(v, Items) for v in each.values) for each in arrays}) > 1:  # their shapes
         raise Unreadable(VECTOR_CODE)
     rows = [
         [each.values[i] if isinstance(each, Items) else each for each in operands]
@@ -68,7 +76,8 @@ def elementwise(function: Callable[..., Expr], operands: Sequence[Value]) -> Val
 def _is_matrix_algebra(sign: str, operands: Sequence[Value]) -> bool:
     arrays = [each for each in operands if isinstance(each, Items)]
     if len(arrays) > 1:
-        return sign in ("m*", "m/", "m^") or arrays[0].lie != arrays[1].lie
+        is_outer = arrays[0].lie != arrays[1].lie and not any(each.is_matrix for each in arrays)
+        return sign in ("m/", "m^") or is_outer
     return sign == "m^" or (sign == "m/" and isinstance(operands[1], Items))
 
 
@@ -80,7 +89,10 @@ class Arithmetic:
         arrays = [each for each in operands if isinstance(each, Items)]
         if sign in ("==", "!=") and any(isinstance(each, Text) for each in operands):
             return self._same_text(sign, *operands)
-        if sign == "@":
+        if sign == "@" or (sign == "m*" and len(arrays) == 2):
+            refused = next((each for each in operands if isinstance(each, Refused)), None)
+            return refused or matrices.product(operands[0], operands[1], self.language)
+        if sign == "\\":
             raise Unreadable(VECTOR_CODE)
         if self.language.name == "Python":
             if arrays and all(each.kind == "list" for each in arrays):
@@ -91,12 +103,20 @@ class Arithmetic:
             raise Unreadable(VECTOR_CODE)
         if arrays and any(isinstance(each, Expr) and self.bindings.may_be_array(each) for each in operands):
             raise Unreadable(VECTOR_CODE)
-        return elementwise(SIGNS[sign if sign in SIGNS else sign[1:]], operands)
+        return elementwise(
+            SIGNS[sign if sign in SIGNS else sign[1:]], matrices.spread(operands, self.language)
+        )
 
-    def _is_truth(self, value: Value) -> bool:
+    def _meaning(self, value: Value) -> Value:
         while isinstance(value, Ref) and (meaning := self.bindings[value].value):
             value = meaning
-        return isinstance(value, n.Compare | n.Logic | Refused) or value in (ZERO, ONE)
+        return value
+
+    def _is_test(self, value: Value) -> bool:
+        return isinstance(self._meaning(value), n.Compare | n.Logic)
+
+    def _is_truth(self, value: Value) -> bool:
+        return self._is_test(value) or isinstance(value, Refused) or self._meaning(value) in (ZERO, ONE)
 
     def _same_text(self, sign: str, one: Value, other: Value) -> Expr:
         for each in (one, other):
@@ -119,7 +139,7 @@ class Arithmetic:
     def _position(self, index: Value, length: int) -> int:
         """Counted from 0."""
         number = self.bindings.whole_number(index)
-        if number is None:
+        if number is None or (isinstance(index, Expr) and self._is_test(index)):
             raise Unreadable("an index that isn't a fixed number")
         position = (
             number + length if number < 0 == self.language.first_index else number - self.language.first_index
@@ -132,8 +152,7 @@ class Arithmetic:
         """MATLAB may give a vector two indices, of which one is 1 or `:`."""
         if self.language.name != "MATLAB" or isinstance(indices[0], Text):
             return indices
-        is_matrix = isinstance(base, Items) and base.is_matrix
-        if len(indices) == 1 + is_matrix:
+        if len(indices) == 1:
             return indices
         if isinstance(base, Items) and len(indices) == 2:
             along, across = indices if base.lie == "column" else indices[::-1]
@@ -144,6 +163,8 @@ class Arithmetic:
     def element(self, base: Value, indices: Sequence[Position], opened: Callable[[Value], Value]) -> Value:
         if isinstance(base, Refused) or not indices:
             return base
+        if isinstance(base, Items) and base.is_matrix and not isinstance(indices[0], Text):
+            return self._of_matrix(base, indices)
         if self.language.name == "MATLAB" and isinstance(base, Items) and list(indices) == [ALL]:
             base = replace(base, lie="column")
         indices = self._of_vector(base, indices)
@@ -152,6 +173,59 @@ class Arithmetic:
         for index in indices:
             base = self._one(opened(base), index)
         return base
+
+    def _chosen(self, index: Position, length: int) -> list[int]:
+        if isinstance(index, slice):
+            return list(range(length))[index]
+        chosen = [
+            self._position(each, length) for each in (index.values if isinstance(index, Items) else [index])
+        ]
+        if max(chosen, default=0) >= length:
+            raise Unreadable("an index past the end")
+        return chosen
+
+    def _cells(self, rows: matrices.Rows, indices: Sequence[Position]) -> tuple[list[int], list[int]]:
+        """The rows and the columns that two indices choose. NumPy would pair the entries of two arrays."""
+        if len(indices) != 2 or (
+            self.language.name == "Python" and all(isinstance(i, Items) for i in indices)
+        ):
+            raise Unreadable(VECTOR_CODE)
+        return self._chosen(indices[0], len(rows)), self._chosen(indices[1], len(rows[0]))
+
+    def _of_matrix(self, base: Items, indices: Sequence[Position]) -> Value:
+        is_python = self.language.name == "Python"
+        if len(indices) == 1 and not is_python:
+            if isinstance(indices[0], Items) and self.language.name == "MATLAB":  # it has the index's shape
+                raise Unreadable(VECTOR_CODE)
+            return self._one(matrices.flat(base, self.language), indices[0])
+        indices, rows = [*indices, ALL][: max(2, len(indices))], matrices.rows_of(base)
+        down, across = self._cells(rows, indices)
+        part = matrices.matrix([tuple(rows[i][j] for j in across) for i in down], self.language)
+        is_one = [isinstance(index, Expr) for index in indices]
+        if self.language.name == "R":
+            is_one = [len(down) == 1, len(across) == 1]
+        if all(is_one):
+            return rows[down[0]][across[0]]
+        part = matrices.flat(part, self.language) if any(is_one) else part
+        return replace(part, kind="view") if is_python else part
+
+    def _changed_matrix(self, base: Items, indices: Sequence[Position], value: Value) -> Items:
+        if len(indices) == 1 and self.language.name == "Python":
+            indices = [indices[0], ALL]
+        rows = [list(row) for row in matrices.rows_of(base)]
+        down, across = self._cells(matrices.rows_of(base), indices)
+        cells = [(i, j) for i in down for j in across]
+        if isinstance(value, Items):
+            given = matrices.flat(value, self.language).values
+            is_unsure = len(given) != len(cells) or min(len(down), len(across)) > 1
+        else:
+            given = (value,) * len(cells)
+            is_unsure = len(cells) > 1 and isinstance(value, Expr) and self.bindings.may_be_array(value)
+        if is_unsure:
+            raise Unreadable(VECTOR_CODE)
+        for (i, j), each in zip(cells, given, strict=True):
+            rows[i][j] = each
+        return replace(matrices.matrix(list(map(tuple, rows)), self.language), kind=base.kind)
 
     def _one(self, base: Value, index: Position) -> Value:
         if isinstance(base, Refused):
@@ -181,10 +255,7 @@ class Arithmetic:
             if base.rest:
                 return self.bindings.part(base.rest, index.text or "")
             raise Unreadable(f"'{index.text}', which isn't among the names there")
-        position = self._position(index, len(base.values))
-        if position >= len(base.values):
-            raise Unreadable("an index past the end")
-        return base.values[position]
+        return base.values[self._chosen(index, len(base.values))[0]]
 
     def _key(self, base: Items, index: Value) -> str | None:
         position = self._position(index, len(base.values))
@@ -196,6 +267,8 @@ class Arithmetic:
             base = Items((), kind="list", rest=base)
         if not isinstance(base, Items):
             raise Unreadable(VECTOR_CODE)
+        if base.is_matrix and not isinstance(indices[0], Text):
+            return self._changed_matrix(base, indices, value)
         if len(base.values) <= 1 and len(indices) == 2 and indices[0] is not ONE:  # dy(2, 1) makes a column
             base = replace(base, lie="column")
         index, *more = self._of_vector(base, indices)
@@ -209,7 +282,11 @@ class Arithmetic:
                 if isinstance(index, Items)
                 else [Num(i + first) for i in range(len(values))][index]
             )
-            given = value.values if isinstance(value, Items) else (value,) * len(every)
+            given = (
+                matrices.flat(value, self.language).values
+                if isinstance(value, Items)
+                else (value,) * len(every)
+            )
             if len(given) != len(every) or (isinstance(value, Expr) and self.bindings.may_be_array(value)):
                 raise Unreadable(VECTOR_CODE)
             for each, part in zip(every, given, strict=True):
@@ -225,4 +302,5 @@ class Arithmetic:
         values += [ZERO] * missing
         keys += [index.text if isinstance(index, Text) else None] * missing
         values[position] = value
-        return replace(base, values=tuple(values), keys=tuple(keys) if any(keys) else ())
+        kind = "list" if isinstance(value, Items) else base.kind
+        return replace(base, values=tuple(values), keys=tuple(keys) if any(keys) else (), kind=kind)

@@ -19,6 +19,7 @@ from epispec.importers.programs.values import (
     Cell,
     Closure,
     Frame,
+    GivenUp,
     Items,
     Rank,
     Refused,
@@ -30,6 +31,7 @@ from epispec.importers.programs.variables import NOTHING, Variables
 
 DEEPEST_CALL = 20
 _SETS_ANY = ("exec", "globals", "locals", "setattr", "vars")
+_METHODS = ("copy", "tolist", "values", "flatten", "ravel", "sum", "dot", "reshape", "transpose")
 _ONLY_READ = ("display", "pprint", "plot", "keys", "items", "index", "count")
 
 
@@ -46,11 +48,15 @@ class Calls(Variables, ABC):
     def function_named(self, name: str, place: Place) -> Value:
         return self._lookup(name, self._caller, place, is_called=True)
 
-    def _positions(self, indices: Sequence[t.Node], frame: Frame) -> list[Position]:
+    def _positions(self, indices: Sequence[t.Node], frame: Frame, holder: Value) -> list[Position]:
         positions: list[Position] = []
+        is_vector = isinstance(holder, Items) and not holder.is_matrix and len(indices) == 1
         for index in indices:
             if not isinstance(index, t.Slice):
+                outer = self._end
+                self._end = Num(len(holder.values)) if isinstance(holder, Items) and is_vector else None
                 positions.append(self.whole(self.value(index, frame)))
+                self._end = outer
                 continue
             ends = [
                 self.bindings.whole_number(self.value(e, frame)) if e else None
@@ -65,8 +71,9 @@ class Calls(Variables, ABC):
         key = where[0].text if len(where) == 1 and isinstance(where[0], Text) else None
         if key and isinstance(base, Frame):
             return self._attribute(base, key, place)
-        if key == "shape" and isinstance(base, Items) and base.kind != "list" and not base.is_matrix:
-            return Items((Num(len(base.values)),), kind="list")
+        if key in ("shape", "T") and isinstance(base, Items) and base.kind != "list" and not any(base.keys):
+            name = "shape" if key == "shape" else "transpose"
+            return self._tried(lambda: self.library.applied(name, [(None, base)], True), place)
         found = self._tried(lambda: self.arithmetic.element(base, where, self.opened), place)
         if isinstance(found, Refused) and not self.in_equations:
             return self.lost(found.what, place)
@@ -91,7 +98,7 @@ class Calls(Variables, ABC):
         if function.kind == "anonymous":  # MATLAB's keeps the values that it sees now
             seen = {name for _, name in self.store if self._home(name, frame)}
             self._spend(len(self.store) // 10, function.place)
-            home = Frame()
+            home = Frame(is_in_use=False)
             self.store |= {(home, name): self.store[self._home(name, frame) or frame, name] for name in seen}
         if self.language.name != "Python":
             return Closure(function, home)
@@ -103,7 +110,8 @@ class Calls(Variables, ABC):
         if isinstance(callee, t.Name):
             function = self._lookup(callee.name, frame, place, is_called=True)
         elif isinstance(callee, t.Index) and self.language.name == "Python":
-            owner, where = self.value(callee.base, frame), self._positions(callee.indices, frame)
+            owner = self.value(callee.base, frame)
+            where = self._positions(callee.indices, frame, owner)
             items = self.opened(owner)
             method = where[0].text if isinstance(where[0], Text) else None
             if isinstance(items, Items) and method and self._is_method(items, method):
@@ -115,7 +123,7 @@ class Calls(Variables, ABC):
         if self.language.name == "MATLAB" and not isinstance(function, Closure):
             is_global = isinstance(callee, t.Name) and callee.name in frame.shared
             if not (unknown and unknown.library) or is_global:
-                where = self._positions([each.value for each in node.arguments], frame)
+                where = self._positions([each.value for each in node.arguments], frame, function)
                 return self._element(function, where, place)
         arguments = self._arguments(node, frame)
         self._caller = frame
@@ -137,6 +145,8 @@ class Calls(Variables, ABC):
                 arguments.append(
                     (each.key, self.named(value, each.key, each.value.place) if is_new else value)
                 )
+            elif each.key:
+                arguments.append((each.key, self.with_places(value, each.key, each.value.place)))
             else:
                 arguments.append((each.key, value))
         return arguments
@@ -158,10 +168,9 @@ class Calls(Variables, ABC):
             case "append", [(None, value)] if isinstance(owner, Cell):
                 self.store[owner, ""] = replace(items, values=(*items.values, value), keys=())
                 return NOTHING
-            case "copy" | "tolist" | "values" | "flatten" | "ravel" | "sum", []:
-                return self._tried(
-                    lambda: self.library.applied(name, [(None, self.whole(items))], True), place
-                )
+            case _ if name in _METHODS:
+                given = [(key, self.whole(value)) for key, value in [(None, items), *arguments]]
+                return self._tried(lambda: self.library.applied(name, given, True), place)
         if isinstance(owner, Cell) and name not in _ONLY_READ:
             self.store[owner, ""] = self.lost(f"what '{name}' changes", place)
         return self.lost(f"the method '{name}'", place)
@@ -171,6 +180,8 @@ class Calls(Variables, ABC):
         if name in _SETS_ANY:
             self.doubts[place] = "this line isn't followed, and it may change values"
         if name and self.solver(name, arguments, place):
+            if self.trial_ends:
+                raise GivenUp
             return self.lost("the result of a solver", place)
         values = [self.whole(value) for _, value in arguments]
         match name, values:
@@ -184,7 +195,7 @@ class Calls(Variables, ABC):
                 keyed = [(key, value) for key, value in arguments if key]
                 return replace(function, defaults=(*function.defaults, *keyed))
             case _, [first, *_] if name in RANGES:
-                short = self.library.colon(values) if name == "colon" else None
+                short = None if any(key for key, _ in arguments) else self.library.run(name, values)
                 return short or self._range(name, arguments, first, place)
         if any(key == "*" for key, _ in arguments):
             return self.lost("these values", place)

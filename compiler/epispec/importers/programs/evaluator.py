@@ -12,12 +12,14 @@ from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Num, Ref
 from epispec.expression.walk import names
 from epispec.importers.programs import tree as t
-from epispec.importers.programs.calls import DEEPEST_CALL, Calls
+from epispec.importers.programs.calls import DEEPEST_CALL
 from epispec.importers.programs.library import PACKAGES
+from epispec.importers.programs.loops import Loops
 from epispec.importers.programs.values import (
     Binding,
     Cell,
     Closure,
+    Failed,
     Frame,
     Items,
     Refused,
@@ -45,11 +47,7 @@ _MATLAB_COMMANDS = (
 )
 
 
-class Failed(Exception):
-    """The program raises an error on this path, so the path doesn't count."""
-
-
-class Evaluator(Calls):
+class Evaluator(Loops):
     def load(self, program: t.Program, name: str = "__main__") -> Frame:
         """Follow a file from its top. Gives its variables."""
         frame = self._modules[name] = Frame(Frame() if self.language.name == "MATLAB" else None)
@@ -109,7 +107,9 @@ class Evaluator(Calls):
     def _branch(self, node: t.If, then: t.Block, otherwise: t.Block, frame: Frame) -> Value | None:
         test = self.opened(self.value(node.condition, frame))
         known = self.bindings.number(test)
-        if known is not None and not (self.in_equations and isinstance(test, Expr) and names(test)):
+        read = set(names(test) if isinstance(test, Expr) else ())
+        is_settled = not (self.in_equations and read) or (self.open_loops and read <= self.bindings.counts)
+        if known is not None and is_settled:
             return self.run(then if known else otherwise, frame)
         before, ends = self.store, []
         self._spend(len(before) // 10, node.place)
@@ -126,22 +126,6 @@ class Evaluator(Calls):
         stores = first, second
         self.store = merged(*stores, lambda a, b, name: self._either(test, a, b, node.place, name, stores))
         return one if one == other else self._either(test, one, other, node.place, "", stores)
-
-    def _loop(self, node: t.Loop, frame: Frame) -> None:
-        """All that a loop changes is unknown, in it and after it. One pass then finds its solvers."""
-        was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
-        while self._once(node, frame):
-            pass
-        self.is_rehearsal = was_rehearsal
-        if not was_rehearsal:
-            self._once(node, frame)
-
-    def _once(self, node: t.Loop, frame: Frame) -> bool:
-        before, self.store = self.store, dict(self.store)
-        self._spend(len(before) // 10, node.place)
-        with suppress(Failed):
-            self.run(node.body, frame)
-        return self.forget_changes(before, lambda: self.lost("a loop", node.place))
 
     def _run_script(self, node: t.Include, frame: Frame) -> None:
         name = node.name
@@ -173,7 +157,9 @@ class Evaluator(Calls):
             case t.Name() if isinstance(value, Ref) and self.bindings[value].value:
                 value = self.bindings.add(Binding(value, node.place))  # `b = a` is a parameter of its own
         if self.language.name == "Python" and isinstance(value, Items):
-            value = self._cell(value)
+            name = _called(node.targets[0]) if node.how == "plain" else None
+            placed = self.with_places(value, name, node.place) if name else value
+            value = self._cell(placed if isinstance(placed, Items) else value)
         for target in node.targets:
             old = self.value(target, frame) if node.how == "update" else None
             if isinstance(old, Cell):
@@ -222,6 +208,8 @@ class Evaluator(Calls):
                 if isinstance(callee, t.Name) and callee.name == "names" and isinstance(value, Items):
                     with suppress(Unreadable):
                         changed = self.library.renamed(old, value.values)
+                elif isinstance(callee, t.Name) and callee.name == "class":
+                    changed = old
                 self._put(first.value, changed, frame, is_outer)
             case t.Unread(_, _, parts):
                 for inner in parts:
@@ -230,7 +218,8 @@ class Evaluator(Calls):
     def _put_part(
         self, base: t.Node, indices: Sequence[t.Node], value: Value, frame: Frame, is_outer: bool
     ) -> None:
-        holder, where = self.value(base, frame), self._positions(indices, frame)
+        holder = self.value(base, frame)
+        where = self._positions(indices, frame, holder)
         key = where[0].text if where and isinstance(where[0], Text) else None
         value = self.named(value, key, indices[0].place) if key else value
         if isinstance(holder, Frame) and key:
@@ -239,6 +228,12 @@ class Evaluator(Calls):
         if self.language.name == "MATLAB" and isinstance(base, t.Name) and not self._home(base.name, frame):
             holder = Items((), kind="list" if key else "array")
         old = self.opened(holder)
+        if (
+            isinstance(old, Items)
+            and not key
+            and (old.kind != "list" or isinstance(next(iter(where), None), slice))
+        ):
+            value = self.whole(value)  # its entries are copied
         try:
             if not where:
                 raise Unreadable("this index")
@@ -249,6 +244,19 @@ class Evaluator(Calls):
             self._write(holder, new, base.place)
         else:
             self._put(base, new, frame, is_outer)
+
+    def _class(self, node: t.Class, frame: Frame) -> Frame:
+        made = Frame(frame, kind="class")
+        match [self.value(base, frame) for base in node.bases]:
+            case [Frame(kind="class") as parent]:
+                self.store |= {
+                    (made, key): each for (home, key), each in self.store.items() if home is parent
+                }
+            case [_, *_]:
+                self.store[made, "__init__"] = self.lost("what a class inherits", node.place)
+        self.run(node.body, made)
+        made.is_in_use = False
+        return made
 
     def _lookup(self, name: str, frame: Frame, place: Place, is_called: bool = False) -> Value:
         home = self._home(name, frame)
@@ -264,9 +272,13 @@ class Evaluator(Calls):
                     f"the solver's parameters aren't all known, and may have another '{name}'"
                 )
             return value
+        if self.language.name == "MATLAB" and name == "end":
+            return self._end or self.lost("this index", place)
         if self.language.name == "MATLAB" and name not in frame.shared:
             if (program := self.files.beside(name)) and program.functions and not program.body:
                 return self.store[root(self._module(program, name)), program.functions[0].name]
+            if name == "odeset" and not is_called:
+                return Items(())
             if name in _RANDOM and not is_called:
                 return self.lost("a random draw", place)
         if name == "pi" and _is_behind_open_frame(frame, None):
@@ -305,12 +317,14 @@ class Evaluator(Calls):
             case t.Call():
                 return self._call(node, frame)
             case t.Index(place, base, indices):
-                return self._element(self.value(base, frame), self._positions(indices, frame), place)
+                holder = self.value(base, frame)
+                return self._element(holder, self._positions(indices, frame, holder), place)
             case t.Function():
                 return self._closure(node, frame)
-            case t.Class(_, body):
-                self.run(body, made := Frame(frame, kind="class"))
-                return made
+            case t.Class():
+                return self._class(node, frame)
+            case t.Each():
+                return self._comprehension(node, frame)
             case t.Module(place, name):
                 if name.partition(".")[0] not in PACKAGES and (program := self.files.beside(name)):
                     return self._module(program, name)
@@ -319,6 +333,14 @@ class Evaluator(Calls):
                 self.run(parts, frame)
                 return self.lost(what, place)
         return self.lost("this kind of value", node.place)
+
+
+def _called(target: t.Node) -> str | None:
+    """`beta` for itself, and for `self.beta`."""
+    match target:
+        case t.Name(_, name) | t.Index(_, _, (t.Words(_, str(name)),)):
+            return name
+    return None
 
 
 def _is_behind_open_frame(frame: Frame | None, home: Frame | None) -> bool:

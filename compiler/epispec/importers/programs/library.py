@@ -1,17 +1,23 @@
 """The functions of each language that have a formula, or that only move values about."""
 
+import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from typing import Literal
 
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num
+from epispec.expression.walk import names
 from epispec.importers import functions
 from epispec.importers.functions import truth
-from epispec.importers.programs.arithmetic import LONGEST_ARRAY, SIGNS, elementwise
+from epispec.importers.programs import matrices
+from epispec.importers.programs.arithmetic import SIGNS, elementwise
 from epispec.importers.programs.tree import Language
 from epispec.importers.programs.values import (
+    LONGEST_ARRAY,
     VECTOR_CODE,
     Arguments,
     Bindings,
@@ -45,12 +51,13 @@ _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
         lambda x: n.If(n.Compare("<", x, ZERO), call("ceil", x), call("floor", x)),
     ),
 }
-_UNCHANGED = ("float", "double", "float64", "as.list", "unlist", "copy", "deepcopy", "invisible", "squeeze")
-_ARRAYS = ("array", "asarray", "ravel", "flatten", "unname", "as.numeric", "as.vector", "as.double")
+_UNCHANGED = ("float", "double", "float64", "as.list", "copy", "deepcopy", "invisible")
+_ARRAYS = ("array", "asarray", "unname")
+_VECTORS = ("ravel", "flatten", "as.numeric", "as.vector", "as.double")
 _JOINS = ("c", "concatenate", "hstack", "append")
 _FILLS = {"zeros": ZERO, "zeros_like": ZERO, "empty": ZERO, "empty_like": ZERO, "numeric": ZERO, "ones": ONE}
 _HARMLESS_KEYS = {("mode", "vector"), ("na.rm", "sum")}
-RANGES = ("colon", "linspace", "arange", "range", "seq")
+RANGES = ("colon", "linspace", "arange", "range", "seq", "seq_len", "seq_along")
 
 
 def _step(x: Expr, at_zero: Expr) -> Expr:
@@ -74,6 +81,8 @@ class Library:
             *formulas,
             *_UNCHANGED,
             *_ARRAYS,
+            *_VECTORS,
+            "unlist",
             *_JOINS,
             *_FILLS,
             *RANGES,
@@ -91,8 +100,12 @@ class Library:
             return self._stacked("row" if name == "horzcat" else "column", arguments)
         if name in _JOINS:
             return self._joined(name, arguments)
+        if made := matrices.applied(name, arguments, self.language, self.bindings.whole_number):
+            return made
         keyed = {key: value for key, value in arguments if key and (key, name) not in _HARMLESS_KEYS}
         given = [value for key, value in arguments if not key]
+        if name == "rep" and len(given) == 1 and len(keyed) == 1 and keyed.keys() <= {"times", "each"}:
+            return self._repeated(given[0], *keyed.popitem())
         if name == "vector" and "length" in keyed:
             return self._filled("numeric", [keyed["length"]])
         if keyed.keys() - {"dtype"} or not given:
@@ -115,8 +128,32 @@ class Library:
                 return replace(items, lie="row" if items.lie == "column" else "column")
             case "transpose", [Expr() as value]:
                 return value
+            case "squeeze" | "drop", [value] if not (isinstance(value, Items) and value.is_matrix):
+                return value
+            case "unlist", [value]:
+                return (
+                    replace(self._joined("c", value.pairs), kind="array", rest=value.rest)
+                    if isinstance(value, Items)
+                    else value
+                )
             case _, [value] if name in _ARRAYS:
-                return Items(value.values) if isinstance(value, Items) else value
+                return _array(value)
+            case _, [value] if name in _VECTORS:
+                return (
+                    Items(matrices.flat(made, self.language).values)
+                    if isinstance(made := _array(value), Items)
+                    else value
+                )
+            case "shape", [Items(values)]:
+                return Items((Num(len(values)),), kind="list")
+            case "enumerate", [Items(values, keys, rest=None)] if not any(keys):
+                return _record([(None, Items((Num(i), each), kind="list")) for i, each in enumerate(values)])
+            case "zip", _ if all(isinstance(x, Items) and not (any(x.keys) or x.rest) for x in given):
+                columns = (each.values for each in given if isinstance(each, Items))
+                return _record([(None, Items(row, kind="list")) for row in zip(*columns, strict=False)])
+            case "as.Date", [Text(str(day))] if re.fullmatch(r"\d{4}-\d\d-\d\d", day):
+                with suppress(ValueError):
+                    return Num((date.fromisoformat(day) - date(1970, 1, 1)).days)
             case "list" | "tuple" | "tolist" | "num2cell", [Items(values, keys)] if not any(keys):
                 return Items(values, kind="list")
             case "values", [Items(values, rest=None)]:
@@ -131,8 +168,10 @@ class Library:
                 return Items((Num(len(values)), ONE)[:: 1 if items.lie == "column" else -1])
             case "setNames", [value, Items(names)]:
                 return self.renamed(value, names)
-            case "rep", [Expr() as value, count] if not self.bindings.may_be_array(value):
-                return Items((value,) * self._count(count))
+            case "rep", [value, count]:
+                return self._repeated(value, "times", count)
+            case "full", [count, value] if isinstance(value, Expr):
+                return self._repeated(value, "times", count)
             case "vector", [Text("numeric"), count]:
                 return self._filled("numeric", [count])
             case "is.null", [value] if not self.bindings.unknown(value):
@@ -159,17 +198,34 @@ class Library:
             raise Unreadable(VECTOR_CODE)
         return count
 
-    def _filled(self, name: str, given: Sequence[Value]) -> Items:
+    def _repeated(self, value: Value, how: str, times: Value) -> Items:
+        count = self._count(times)
+        if isinstance(value, Expr) and not self.bindings.may_be_array(value):
+            return Items((value,) * count)
+        if (
+            not isinstance(value, Items)
+            or value.rest
+            or any(value.keys)
+            or value.is_matrix
+            or len(value.values) * count > LONGEST_ARRAY
+        ):
+            raise Unreadable(VECTOR_CODE)
+        each = tuple(one for one in value.values for _ in range(count))
+        return Items(each if how == "each" else value.values * count)
+
+    def _filled(self, name: str, given: Sequence[Value]) -> Value:
+        if name.endswith("_like") and isinstance(given[0], Items):
+            return _array(elementwise(lambda _: ZERO, given[:1]))
         if isinstance(given[0], Items) and len(given) == 1:
-            given = [Num(len(given[0].values))] if name.endswith("_like") else given[0].values
+            given = given[0].values
         sizes = list(map(self._count, given))
         if self.language.name != "MATLAB" and len(sizes) == 1:
             return Items((_FILLS[name],) * sizes[0])
-        if self.language.name != "MATLAB" or len(sizes) != 2 or 1 not in sizes:
+        if len(sizes) not in (1, 2):
             raise Unreadable(VECTOR_CODE)
-        return Items((_FILLS[name],) * (sizes[0] * sizes[1]), lie="row" if sizes[0] == 1 else "column")
+        return matrices.matrix([(_FILLS[name],) * sizes[-1]] * sizes[0], self.language)
 
-    def _joined(self, name: str, arguments: Arguments) -> Value:
+    def _joined(self, name: str, arguments: Arguments) -> Items:
         if name in ("concatenate", "hstack"):
             if len(arguments) != 1 or not isinstance(parts := arguments[0][1], Items):
                 raise Unreadable(VECTOR_CODE)
@@ -180,9 +236,14 @@ class Library:
         rest = None
         for key, value in arguments:
             if isinstance(value, Items):
-                if value.is_matrix or (key and len(value.values) > 1):
+                value = matrices.flat(value, self.language) if name == "c" else value
+                if value.is_matrix:
                     raise Unreadable(VECTOR_CODE)
-                pairs += [(key or own, each) for own, each in value.pairs]
+                is_numbered = key and len(value.values) > 1  # as R names them
+                pairs += [
+                    ((f"{key}.{own}" if own else f"{key}{i}") if is_numbered else key or own, each)
+                    for i, (own, each) in enumerate(value.pairs, 1)
+                ]
                 rest = rest or value.rest
             elif value != Text(None):
                 pairs.append((key, value))
@@ -190,7 +251,10 @@ class Library:
                     rest = rest or value
         if len(pairs) > LONGEST_ARRAY:
             raise Unreadable(VECTOR_CODE)
-        return replace(_record(pairs), kind="array", rest=rest)
+        is_nested = any(isinstance(value, Items) for _, value in pairs)
+        if is_nested and name != "c":
+            raise Unreadable(VECTOR_CODE)
+        return replace(_record(pairs), kind="list" if is_nested else "array", rest=rest)
 
     def _stacked(self, lie: Literal["row", "column"], arguments: Arguments) -> Value:
         """MATLAB's `[a, b]` and `[a; b]`."""
@@ -198,23 +262,40 @@ class Library:
             return arguments[0][1]
         across = [v for _, v in arguments if isinstance(v, Items) and len(v.values) > 1 and v.lie != lie]
         if not across:
-            joined = self._joined("cat", arguments)
-            return replace(joined, lie=lie) if isinstance(joined, Items) else joined
-        if lie == "row" or any(row.is_matrix for row in across):
+            return replace(self._joined("cat", arguments), lie=lie)
+        if any(row.is_matrix for row in across):
             raise Unreadable(VECTOR_CODE)
         if len(across) < len(arguments) or len({len(row.values) for row in across}) > 1:
             raise Unreadable(
                 "rows of different lengths: look for a sign with a space before it and none after"
             )
-        return Items(tuple(across))
+        rows = [each.values for each in across]
+        return matrices.matrix(rows if lie == "column" else matrices.flipped(rows), self.language)
 
-    def colon(self, given: Sequence[Value]) -> Items | None:
-        """A short run of whole numbers, which may be an index."""
+    def run(self, name: str, given: Sequence[Value]) -> Items | None:
+        """A short run of whole numbers, which may be an index or the turns of a loop."""
         ends = [self.bindings.whole_number(each) for each in given]
-        match ends:
-            case [int(low), int(high)] if 0 <= high - low < LONGEST_ARRAY:
-                return Items(tuple(map(Num, range(low, high + 1))))
-        return None
+        match name, ends:
+            case "colon" | "seq", [int(low), int(high)] if low <= high:
+                run = range(low, high + 1)
+            case "colon", [int(low), int(step), int(high)] if low <= high and step > 0:
+                run = range(low, high + 1, step)
+            case "seq_len", [int(count)]:
+                run = range(1, count + 1)
+            case "seq_along", [_] if isinstance(items := given[0], Items) and not (
+                items.is_matrix or items.rest
+            ):
+                run = range(1, len(items.values) + 1)
+            case "range" | "arange", _ if (
+                self.language.name == "Python" and None not in ends and 0 not in ends[2:] and len(ends) < 4
+            ):
+                run = range(*(end or 0 for end in ends))
+            case _:
+                return None
+        if run[LONGEST_ARRAY:]:
+            return None
+        self.bindings.counts.update(names(*(each for each in given if isinstance(each, Expr))))
+        return Items(tuple(map(Num, run)))
 
     def _of_numbers(self, name: str, given: Sequence[Value], is_packaged: bool) -> Value:
         takes_many = self.language.name == "R" or (self.language.name == "Python" and not is_packaged)
@@ -245,6 +326,10 @@ class Library:
         return elementwise(formula, given)
 
     def _reduced(self, name: str, given: Sequence[Value]) -> Value:
+        if self.language.name == "R":
+            given = [
+                matrices.flat(each, self.language) if isinstance(each, Items) else each for each in given
+            ]
         parts = [part for each in given for part in (each.values if isinstance(each, Items) else [each])]
         is_lone = len(given) == 1 and not isinstance(given[0], Items)
         for part in parts:
@@ -258,6 +343,10 @@ class Library:
         return elementwise(
             n.add if name == "sum" else lambda *all: call(name, *all) if all[1:] else all[0], parts
         )
+
+
+def _array(value: Value) -> Value:
+    return Items(tuple(map(_array, value.values))) if isinstance(value, Items) else value
 
 
 def _record(arguments: Arguments) -> Items:

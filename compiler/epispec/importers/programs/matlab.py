@@ -30,8 +30,10 @@ _KEYWORD = re.compile(
 _HEADER = re.compile(
     r"\s*(?:\[?(?P<outputs>[\w\s,]*)\]?\s*=)?\s*(?P<name>\w+)\s*(?:\((?P<inputs>[^()]*)\))?\s*"
 )
-_SIGNS = {"*": "m*", "/": "m/", "^": "m^", ".*": "*", "./": "/", ".^": "^", "\\": "@", "~=": "!="}
+_SIGNS = {"*": "m*", "/": "m/", "^": "m^", ".*": "*", "./": "/", ".^": "^", "~=": "!="}
 _SIGNS |= {"&&": "and", "&": "and", "||": "or", "|": "or"}
+_COUNTER = re.compile(r"\s*(\(?)\s*(\w+)\s*=")
+_JUMP = re.compile(r"\b(break|continue)\b")
 _SETS_ANY = re.compile(r"(load|eval|evalin|assignin|run|v2struct)\b(?!\s*=)")
 
 
@@ -147,11 +149,16 @@ class _Reader(grammars.Reader):
             self._body()
             made = ()
         else:
-            variable = re.match(r"[\s(]*(\w+)\s*=", self.text[rest.start : rest.end])
-            counter = t.Name(at, variable[1]) if variable and keyword != "while" else None
-            made = (t.loop(at, counter, self._body()),)
+            made = (self._loop(keyword, at, rest),)
         self._end(at)
         return made
+
+    def _loop(self, keyword: str, at: Place, rest: Place) -> t.Loop:
+        head = _COUNTER.match(self.text, rest.start, rest.end) if keyword != "while" else None
+        over = self._value(Place(self.source, head.end(), rest.end - bool(head[1]))) if head else None
+        body = self._body()
+        jumps = _JUMP.search(self.text, at.end, self.ahead[-1][1].start if self.ahead else len(self.text))
+        return t.Loop(at, body, t.Name(at, head[2]) if head else None, None if jumps else over)
 
     def _if(self, at: Place, condition: Place) -> t.If:
         if self._parsed(condition) is None:  # as in `if x < 0 x = 0; end`

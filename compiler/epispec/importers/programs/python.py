@@ -38,10 +38,11 @@ _SIGNS: dict[type[ast.AST], str] = {
     ast.BitOr: "or",
 }
 _KINDS: dict[str, Literal["plain", "static", "property"]] = {
-    **dict.fromkeys(("jit", "njit", "cache", "lru_cache", "cache_data"), "plain"),
+    **dict.fromkeys(("jit", "njit", "cache", "lru_cache", "cache_data", "abstractmethod"), "plain"),
     "staticmethod": "static",
     "property": "property",
 }
+_EMPTY_BASES = ("object", "ABC", "abc.ABC", "NamedTuple")
 # A notebook's magic, and Python 2's print.
 _NOT_PYTHON = re.compile(r"(?m)^[ \t]*((?:%%?[a-z]{3,}|![a-z]{2,}|print +[\w'\"])[^\n]*)")
 
@@ -70,6 +71,7 @@ def _parsed(text: str) -> ast.Module:
 class _Reader:
     def __init__(self, source: Source) -> None:
         self.source = source
+        self.bases: tuple[t.Node, ...] = ()  # of the class in hand
 
     def _place(self, node: ast.expr | ast.stmt) -> Place:
         start = self._offset(node.lineno, node.col_offset)
@@ -100,10 +102,12 @@ class _Reader:
                 return [t.Return(at, self._optional(value))]
             case ast.If(test, body, otherwise):
                 return [t.If(at, self._value(test), self.block(body), self.block(otherwise))]
-            case ast.For(target, _, body, otherwise):
-                return [t.loop(at, self._target(target), self.block([*body, *otherwise]))]
+            case ast.For(target, values, body, otherwise):
+                jumps = otherwise or any(isinstance(x, ast.Break | ast.Continue) for x in ast.walk(node))
+                over = None if jumps else self._value(values)
+                return [t.Loop(at, self.block([*body, *otherwise]), self._target(target), over)]
             case ast.While(_, body, otherwise):
-                return [t.loop(at, None, self.block([*body, *otherwise]))]
+                return [t.Loop(at, self.block([*body, *otherwise]))]
             case ast.Match(_, cases):
                 return [t.If(at, t.Unread(at, "a match"), self.block(case.body), ()) for case in cases]
             case ast.With(items, body):
@@ -116,10 +120,12 @@ class _Reader:
             case ast.FunctionDef(name):
                 return [t.Assign(at, (t.Name(at, name),), self._function(node))]
             case ast.ClassDef(name):
-                inherits = {ast.unparse(base) for base in node.bases} - {"object", "ABC", "NamedTuple"}
-                unseen = t.Assign(at, (t.Name(at, "__init__"),), t.Unread(at, "what a class inherits"))
-                members = (*([unseen] if inherits else []), *self.block(node.body))
-                return [t.Assign(at, (t.Name(at, name),), t.Class(at, members))]
+                bases = tuple(
+                    self._value(base) for base in node.bases if ast.unparse(base) not in _EMPTY_BASES
+                )
+                outer, self.bases = self.bases, bases
+                members, self.bases = self.block(node.body), outer
+                return [t.Assign(at, (t.Name(at, name),), t.Class(at, members, bases))]
             case ast.Import() | ast.ImportFrom():
                 return [self._import(at, node, alias) for alias in node.names]
             case ast.Global(names) | ast.Nonlocal(names):
@@ -201,7 +207,12 @@ class _Reader:
                 return t.Choice(at, self._value(test), self._value(then), self._value(otherwise))
             case ast.Call(callee, arguments, keywords):
                 named = (t.Argument(each.arg or "**", self._value(each.value)) for each in keywords)
-                return t.Call(at, self._value(callee), (*map(self._argument, arguments), *named))
+                given = (*map(self._argument, arguments), *named)
+                match callee, self.bases:
+                    case ast.Attribute(ast.Call(ast.Name("super")), name), [parent]:
+                        method = t.Index(at, parent, (t.Words(at, name),))
+                        return t.Call(at, method, (t.Argument(None, t.Name(at, "self")), *given))
+                return t.Call(at, self._value(callee), given)
             case ast.List(items) | ast.Tuple(items):
                 return t.Call(at, t.Builtin(at, "sequence"), tuple(map(self._argument, items)))
             case ast.Dict(keys, values) if all(key is None or _is_text(key) for key in keys):
@@ -217,6 +228,8 @@ class _Reader:
                 return t.Slice(at, self._optional(start), self._optional(stop))
             case ast.Lambda(parameters, body):
                 return t.Function(at, "", self._parameters(parameters), (t.Return(at, self._value(body)),))
+            case ast.ListComp(each, [one]) | ast.GeneratorExp(each, [one]) if not one.ifs:
+                return t.Each(at, self._value(each), self._target(one.target), self._value(one.iter))
             case ast.ListComp() | ast.GeneratorExp() | ast.DictComp():
                 return t.Unread(at, "a loop")
             case ast.NamedExpr(target):

@@ -78,7 +78,9 @@ class _Reader(grammars.Reader):
                 return (t.If(at, self._node(parts[0]), self.block(parts[1], gives), otherwise),)
             case "loop":
                 counter = t.Name(at, words(node)[0]) if words(node) else None
-                return (t.loop(at, counter, self.block(parts[-1])),)
+                jumps = any(words(each) in (["break"], ["next"]) for each in node.iter_subtrees())
+                over = self._node(parts[0]) if counter and not jumps else None
+                return (t.Loop(at, self.block(parts[-1]), counter, over),)
             case "equals" | "leftward" | "rightward":
                 assignment = self._assignment(node)
                 return (assignment, t.Return(at, assignment.targets[0])) if gives else (assignment,)
@@ -105,6 +107,8 @@ class _Reader(grammars.Reader):
         parts, key = branches(node), None
         if node.data == "named":
             key = _unquoted((words(parts.pop(0)) or ["?"])[-1])
+        if key == "byrow" and parts and words(parts[0]) in (["T"], ["F"]):  # elsewhere these may be values
+            return t.Argument(key, t.Number(self.place(node), words(parts[0]) == ["T"]))
         return t.Argument(key, self._node(parts[0]) if parts else t.Slice(self.place(node)))
 
     def _call(self, node: Branch) -> t.Node:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from epispec.diagnostics import Source, fault, listed
+from epispec.diagnostics import Place, Source, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import TIME, ZERO, Expr, Ref
 from epispec.expression.walk import names, nodes, size, substitute
@@ -19,6 +19,7 @@ from epispec.importers.programs.r import R
 from epispec.importers.programs.solvers import Search, System, state_of
 from epispec.importers.programs.switches import split_switches
 from epispec.importers.programs.values import Bindings, Rank
+from epispec.importers.programs.variables import LONGEST_NAMED
 from epispec.importers.programs.workspace import Files
 from epispec.importers.terms import Algebra
 from epispec.names import canonical
@@ -62,6 +63,16 @@ def read(source: Source, path: Path, language: t.Language, number: int | None) -
     return draft
 
 
+def _first_of_each(doubts: dict[Place, str]) -> dict[Place, str]:
+    """A doubt about a name is said once. One about a line is said at each."""
+    return {
+        places[0]: doubts[places[0]]
+        for places in grouped(
+            doubts, lambda place: doubts[place] if "another" in doubts[place] else place
+        ).values()
+    }
+
+
 def _shape(draft: Draft) -> tuple[int, ...]:
     prints = Fingerprints({name: e for name, e in draft.shorthand().items() if name in draft.definitions})
     return tuple(map(prints, draft.equations.values()))
@@ -87,7 +98,7 @@ class _Drafting:
         self._count_time_from_zero()
         self._drop_unused()
         self._rename()
-        for place, doubt in system.doubts.items():
+        for place, doubt in _first_of_each(system.doubts).items():
             draft.warn("W641", doubt, place, "check the spec against the program")
         if not system.is_solved:
             draft.remarks.append("No call of a solver was found, so the spec has no values from one.")
@@ -215,9 +226,8 @@ class _Drafting:
         derived = state_of(self.bindings[rate].name) if isinstance(rate, Ref) else None
         started = _START.fullmatch(self.bindings[start].name) if isinstance(start, Ref) else None
         assigned = own.name if own.names and min(own.names)[0] == Rank.ASSIGNED_IN_EQUATIONS else ""
-        return (
-            assigned or own.name or derived or (started and (started[1] or started[2])) or f"y{position + 1}"
-        )
+        given = assigned or own.name or own.name_by_place(len(system.states) - 1) or derived
+        return given or (started and (started[1] or started[2])) or f"y{position + 1}"
 
     def _rename(self) -> None:
         draft, system = self.draft, self.system
@@ -231,7 +241,8 @@ class _Drafting:
             names(*draft.equations.values(), *(e.value or ZERO for e in draft.definitions.values()))
         )
         for key in sorted([*draft.parameters, *draft.definitions], key=lambda k: (k not in in_rates, int(k))):
-            wish = _spelled(self.bindings[Ref(key)].name or "value")
+            binding = self.bindings[Ref(key)]
+            wish = _spelled(binding.name or binding.name_by_place(LONGEST_NAMED) or "value")
             other = f"{wish}_t" if key in draft.definitions else f"{wish}_0"
             taken.add(name := free_name((wish, other), taken))
             new[key] = name

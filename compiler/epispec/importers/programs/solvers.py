@@ -9,17 +9,20 @@ from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression.nodes import TIME, Expr, Ref
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import full_key
-from epispec.importers.programs.evaluator import Evaluator, Failed
+from epispec.importers.programs.evaluator import Evaluator
+from epispec.importers.programs.matrices import flat
 from epispec.importers.programs.values import (
     VECTOR_CODE,
     Arguments,
     Binding,
     Closure,
+    Failed,
     Frame,
     Items,
     Rank,
     Refused,
     Text,
+    Unreadable,
     Value,
 )
 from epispec.importers.programs.workspace import Files
@@ -72,8 +75,8 @@ _SIGN = re.compile(rf"(?im)^[^#%\n]*?(?<![a-z])({'|'.join(map(re.escape, _SIGNS)
 _AS_PRINTED = (
     "of programs, only ordinary differential equations are read; paste the equations as a paper prints them"
 )
-_OPTIONS = {"events": "events", "rootfunc": "events", "rootfun": "events", "forcings": "forcings"}
-_OPTIONS |= {"mass": "a mass matrix"}
+_OPTIONS = {"events": "events", "forcings": "forcings", "mass": "a mass matrix"}
+_WATCHING = ("rootfunc", "rootfun")
 _TIMES = ("t", "time", "times", "tt", "_", "~")
 _DERIVATIVE = re.compile(r"d_?(\w+?)(?:[_.]?dt)?|(\w+?)[_.]?(?:dot|prime)|_(\w+)")
 _HINTS = {
@@ -122,7 +125,14 @@ class Search:
     def run(self) -> list[System]:
         """Those that the program solves; or else that its functions would; or else its right sides alone."""
         evaluator = self.evaluator
-        top = evaluator.load(self.files.main)
+        try:
+            top = evaluator.load(self.files.main)
+        except SpecError as error:  # a limit, which may be reached in what the program does afterwards
+            if not self.systems or not (place := error.diagnostics[0].place):
+                raise
+            for system in self.systems:
+                system.doubts[place] = "the program is too long to follow past here, and may solve more"
+            return self._with_other_kind()
         functions = list(self._functions(top))
         store, other = evaluator.store, self._other_kind()
         for attempt in (self._call_alone, self._take_as_equations):
@@ -137,6 +147,10 @@ class Search:
                     attempt(function)
                 if self.systems and attempt == self._call_alone and self.language.name == "MATLAB":
                     break  # a file's first function is its program
+        return self._with_other_kind()
+
+    def _with_other_kind(self) -> list[System]:
+        other = self._other_kind()
         if other and not any(system.error for system in self.systems):
             for system in self.systems:
                 system.doubts[other[1]] = (
@@ -239,10 +253,14 @@ class Search:
         if not isinstance(options, Items):
             system.doubts[system.place] = "the solver's options aren't known, and may have events"
         for key, value in [*given.items(), *(options.pairs if isinstance(options, Items) else [])]:
-            if (key or "").lower() in _OPTIONS and value not in (Text(None), Items(())):
+            option = "" if value in (Text(None), Items(()), Items((), kind="list")) else (key or "").lower()
+            # Only deSolve's events can change the state.
+            if option in _WATCHING or (option == "events" and self.language.name != "R"):
+                system.doubts[system.place] = "the solver notes or stops at events, which the spec doesn't"
+            elif option in _OPTIONS:
                 hint = "take that option out, import the rest, and add it to the spec by hand"
-                raise _refusal(f"a solver with {_OPTIONS[(key or '').lower()]}", system.place, hint)
-            if (key or "").lower() == "nonnegative":
+                raise _refusal(f"a solver with {_OPTIONS[option]}", system.place, hint)
+            elif option == "nonnegative":
                 system.doubts[system.place] = "the solver holds values at 0, where a spec's run would stop"
         if given.get("method") == Text("iteration"):
             raise _refusal("difference equations", system.place, "only differential equations are read")
@@ -279,6 +297,9 @@ class Search:
     ) -> None:
         bindings, before = self.evaluator.bindings, self.evaluator.store
         system.function = function.function
+        if isinstance(start, Items) and start.is_matrix and self.language.name != "Python":
+            with suppress(Unreadable):
+                start = flat(start, self.language)
         if isinstance(start, Expr) and not bindings.may_be_array(start):
             start = Items((start,))
         known = start if isinstance(start, Items) and start.values else None
@@ -340,4 +361,7 @@ class Search:
             and result.values
         ):
             result = result.values[0]  # the rest are more columns
+        if isinstance(result, Items) and result.is_matrix and self.language.name == "R":
+            with suppress(Unreadable):
+                result = flat(result, self.language)
         return list(result.values) if isinstance(result, Items) else [result]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -99,6 +99,7 @@ class Function(Node):
 @dataclass(frozen=True, eq=False)
 class Class(Node):
     body: Block
+    bases: tuple[Node, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +142,20 @@ class If(Node):
 
 @dataclass(frozen=True, eq=False)
 class Loop(Node):
+    """`over` is what its `counter` runs through, if nothing can cut that short."""
+
     body: Block
+    counter: Node | None = None
+    over: Node | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Each(Node):
+    """Python's `[value for counter in over]`."""
+
+    value: Node
+    counter: Node
+    over: Node
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,11 +203,6 @@ class Language:
 
 def called(place: Place, name: str, *arguments: Node) -> Call:
     return Call(place, Builtin(place, name), tuple(Argument(None, argument) for argument in arguments))
-
-
-def loop(place: Place, variable: Node | None, body: Sequence[Node]) -> Loop:
-    counted = [Assign(place, (variable,), Unread(place, "a loop"))] if variable else []
-    return Loop(place, (*counted, *body))
 
 
 def leaves(block: Block) -> bool:

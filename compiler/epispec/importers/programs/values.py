@@ -97,10 +97,16 @@ class Binding:
     first: Expr | None = None  # of a range of times
     whole: Ref | None = None  # what it is an element of
     meaning: str = ""
+    places: list[tuple[int, str]] = field(default_factory=list)  # in arrays: their lengths, and `beta_2`
 
     @property
     def name(self) -> str:
         return min(self.names, key=lambda pair: pair[0])[1] if self.names else ""
+
+    def name_by_place(self, longest: int) -> str:
+        """After the shortest array that holds it, and of those the last."""
+        fitting = [pair for pair in reversed(self.places) if pair[0] <= longest]
+        return min(fitting, key=lambda pair: pair[0])[1] if fitting else ""
 
 
 class Bindings:
@@ -113,6 +119,7 @@ class Bindings:
         self._varying: set[Expr] = {TIME}
         self._unknown: set[Expr] = set()
         self._blurred: set[Value] = set()
+        self.counts: set[str] = set()  # those that say how often a loop runs
 
     def __getitem__(self, ref: Ref) -> Binding:
         return self._table[ref.name]
@@ -181,4 +188,13 @@ class Unreadable(Exception):
         self.what = what
 
 
+class Failed(Exception):
+    """The program raises an error on this path, so the path doesn't count."""
+
+
+class GivenUp(Exception):
+    """A loop outside the equations isn't worth writing out."""
+
+
 VECTOR_CODE = "vector code"
+LONGEST_ARRAY = 500

@@ -6,6 +6,7 @@ from dataclasses import replace
 from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
+from epispec.expression.walk import size
 from epispec.importers.functions import truth
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.arithmetic import Arithmetic
@@ -16,6 +17,7 @@ from epispec.importers.programs.values import (
     Bindings,
     Cell,
     Frame,
+    GivenUp,
     Items,
     Rank,
     Refused,
@@ -26,6 +28,8 @@ from epispec.importers.programs.values import (
 from epispec.importers.programs.workspace import Files, Store, merged
 
 _MOST_STEPS = 300_000
+_LARGEST_UNNAMED = 200
+LONGEST_NAMED = 100
 NOTHING = Text(None)
 
 Solver = Callable[[str, Arguments, Place], bool]
@@ -42,11 +46,14 @@ class Variables:
         self.globals = Frame()  # MATLAB's
         self.in_equations = False
         self.is_rehearsal = False  # while finding out what a loop changes
+        self.open_loops = 0  # that are being written out
+        self.trial_ends = 0  # the step at which a loop outside the equations is given up
         self.doubts: dict[Place, str] = {}  # lines that may have changed a value unseen
         self._outside: dict[str, Ref] = {}
         self._modules: dict[str, Frame] = {}
         self._steps = self._depth = 0
         self._missing: dict[tuple[Frame, str], Ref] = {}  # attributes that nothing was seen to set
+        self._end: Expr | None = None  # MATLAB's `end`, in the index in hand
         self._caller = Frame()  # of the library function in hand
         self._last_outputs: tuple[Value, ...] = ()  # of the MATLAB function that last returned
 
@@ -68,7 +75,9 @@ class Variables:
 
     def _spend(self, steps: int, place: Place) -> None:
         self._steps += steps
-        if self._steps > _MOST_STEPS:
+        if self._steps > self.trial_ends > 0:
+            raise GivenUp
+        if self._steps > _MOST_STEPS and not self.trial_ends:
             hint = "keep only the equations, their values and the call of the solver"
             raise fault(
                 "E003", f"this program is past the limit of {_MOST_STEPS:,} steps to read", place, hint
@@ -87,19 +96,24 @@ class Variables:
     def _write(self, cell: Cell, value: Value, place: Place) -> None:
         old = self.opened(cell)
         if isinstance(old, Items) and old.kind == "view":
-            raise fault("E641", "can't import a change to a part of an array", place, "copy it first")
+            if self.in_equations:
+                raise fault("E641", "can't import a change to a part of an array", place, "copy it first")
+            self.doubts[place] = "this may change the array that it is a part of, which isn't followed"
         self.store[cell, ""] = value
 
     def named(self, value: Value, name: str, place: Place | None, is_passed: bool = False) -> Value:
         """The value, as something that a formula can refer to by this name."""
         if isinstance(value, Refused):
             return replace(value, name=name or value.name)
-        if isinstance(value, Items) and self.language.name == "Python" and name and place:
-            return self._cell(value)
+        if isinstance(value, Items | Cell) and name and place:
+            value = self.with_places(value, name, place, is_passed)
+            return self._cell(value) if isinstance(value, Items) and self.language.name == "Python" else value
         if not isinstance(value, Expr) or not name or value is n.TIME:
             return value
         if not isinstance(value, Ref):
             if place is None or (is_passed and self.bindings.varies(value)):
+                return value
+            if self.open_loops and size(value) < _LARGEST_UNNAMED:  # each turn would give it another value
                 return value
             value = self.bindings.add(Binding(value, place))
         rank = Rank.PASSED_TO_EQUATIONS if is_passed else Rank.ASSIGNED_IN_EQUATIONS
@@ -108,6 +122,32 @@ class Variables:
         if place and not is_passed:
             binding.meaning = binding.meaning or self.files.comment(place)
         return value
+
+    def with_places(self, value: Value, name: str, place: Place, is_passed: bool = False) -> Value:
+        """An array whose entries can be called `beta_1`, `beta_2`... Its constants become parameters."""
+        items = self.opened(value)
+        if not isinstance(items, Items) or any(items.keys):
+            return value
+        count = sum(len(each.values) if isinstance(each, Items) else 1 for each in items.values)
+        is_new = items is value and not self.open_loops and (is_passed or not self.in_equations)
+
+        def placed(each: Value, label: str) -> Value:
+            if isinstance(each, Items) and not any(each.keys) and label.count("_") < name.count("_") + 2:
+                return replace(
+                    each, values=tuple(placed(v, f"{label}_{i}") for i, v in enumerate(each.values, 1))
+                )
+            is_formula = isinstance(each, Expr) and not isinstance(each, Ref) and each is not n.ZERO
+            if isinstance(each, Expr) and is_formula and is_new and not self.bindings.varies(each):
+                each = self.bindings.add(Binding(each, place))
+            if isinstance(each, Ref):
+                self.bindings[each].places.append((count, label))
+            return each
+
+        if count > LONGEST_NAMED:
+            return value
+        self._steps += count
+        made = placed(items, name)
+        return made if items is value else value
 
     def _home(self, name: str, frame: Frame | None) -> Frame | None:
         while frame:

@@ -1,0 +1,105 @@
+"""Loops. One with a fixed, short run is written out turn by turn; what any other changes is unknown."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from epispec.expression.nodes import Expr, Ref
+from epispec.importers.programs import tree as t
+from epispec.importers.programs.calls import Calls
+from epispec.importers.programs.values import Failed, Frame, GivenUp, Items, Value
+
+_STEPS_OF_A_TRIAL = 20_000
+_STEPS_OF_ALL_TRIALS = 60_000
+
+
+class Loops(Calls, ABC):
+    _tried_steps = 0
+
+    @abstractmethod
+    def _put(self, target: t.Node, value: Value, frame: Frame, is_outer: bool = False) -> None: ...
+
+    def _loop(self, node: t.Loop, frame: Frame) -> None:
+        def turn(counter: t.Node, value: Value) -> Value:
+            self._put(counter, value, frame)
+            return self.run(node.body, frame) or value
+
+        before = {key: value for key, value in self.store.items() if key[0] is frame}
+        counter, over = node.counter, None if t.leaves(node.body) else node.over
+        if counter and over and self._each(over, frame, lambda value: turn(counter, value)):
+            for key, value in list(self.store.items()):  # what it has added up gets its name now
+                is_formula = isinstance(value, Expr) and not isinstance(value, Ref)
+                if key[0] is frame and is_formula and before.get(key) is not value:
+                    self.store[key] = self.named(value, key[1], node.place)
+            return
+        was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
+        try:
+            while self._once(node, frame):
+                pass
+        finally:
+            self.is_rehearsal = was_rehearsal
+        if not was_rehearsal:  # with all that it changes unknown, one pass finds its solvers
+            self._once(node, frame)
+
+    def _once(self, node: t.Loop, frame: Frame) -> bool:
+        before, self.store = self.store, dict(self.store)
+        self._spend(len(before) // 10, node.place)
+        if node.counter:
+            self._put(node.counter, self.lost("a loop", node.place), frame)
+        with suppress(Failed):
+            self.run(node.body, frame)
+        return self.forget_changes(before, lambda: self.lost("a loop", node.place))
+
+    def _comprehension(self, node: t.Each, frame: Frame) -> Value:
+        inner = Frame(frame, is_in_use=False)
+
+        def turn(value: Value) -> Value:
+            self._put(node.counter, value, inner)
+            return self.value(node.value, inner)
+
+        if made := self._each(node.over, frame, turn):
+            return made
+        self._loop(t.Loop(node.place, (node.value,), node.counter), inner)
+        return self.lost("a loop", node.place)
+
+    def _each(self, over: t.Node, frame: Frame, turn: Callable[[Value], Value]) -> Items | None:
+        """What each turn gives, or None if the loop can't be written out."""
+        doubts = dict(self.doubts)
+        values = self._run_of(self.value(over, frame))
+        self.doubts = doubts
+
+        def all_turns() -> Items:
+            self.open_loops += 1
+            try:
+                return Items(tuple(map(turn, values or ())), kind="list")
+            finally:
+                self.open_loops -= 1
+
+        if values is None:
+            return None
+        return all_turns() if self.in_equations or self.trial_ends else self._trial(all_turns)
+
+    def _run_of(self, over: Value) -> Sequence[Value] | None:
+        items = self.opened(over)
+        if not isinstance(items, Items) or items.rest or items.is_matrix:
+            return None
+        if self.language.name == "MATLAB" and (items.lie, items.kind) != ("row", "array"):
+            return None
+        return None if self.language.name == "Python" and any(items.keys) else items.values
+
+    def _trial(self, all_turns: Callable[[], Items]) -> Items | None:
+        """Outside the equations, a loop that is long or calls a solver is a study of the model."""
+        if self._tried_steps > _STEPS_OF_ALL_TRIALS:
+            return None
+        saved = self.store, self.doubts, self._depth
+        steps, was_rehearsal = self._steps, self.is_rehearsal
+        self.store, self.doubts, self.is_rehearsal = dict(self.store), dict(self.doubts), True
+        self.trial_ends = steps + _STEPS_OF_A_TRIAL
+        try:
+            return all_turns()
+        except (GivenUp, Failed):
+            self.store, self.doubts, self._depth = saved
+            return None
+        finally:
+            self._tried_steps += self._steps - steps
+            self._steps, self.is_rehearsal, self.trial_ends = steps, was_rehearsal, 0
