@@ -133,6 +133,12 @@ def test_a_sweep_of_an_anonymous_function(imported):
     assert {"b", "g = 0.25"} <= set(result.lines)
 
 
+def test_a_sweep_through_an_array(imported):
+    text = "bs = [1 2];\nfor i = 1:2\n  ode45(@(t, y) f(y, bs(i)), [0 9], [1 1]);\nend\n"
+    result = imported(text + "function d = f(y, b)\nd = [-b*y(1)*y(2); b*y(1)*y(2)];\nend", "a.m")
+    assert ([warning.code for warning in result.warnings], "b" in result.lines) == (["W640"], True)
+
+
 def test_a_long_loop_is_not_written_out(imported):
     setup = "for i in range(400):\n    for j in range(400): g[0] *= 0.5"
     (warning,) = imported(program("a.py", setup, "new = S*(C @ I)"), "a.py").warnings

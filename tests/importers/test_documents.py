@@ -155,3 +155,19 @@ def test_markdown(imported, body):
 def test_a_document_with_no_system(refusal):
     (error,) = refusal(paper(r"\input{model} $x = 1$"), "a.tex")
     assert (error.code, r"\input" in error.hint) == ("E633", True)
+
+
+def test_code_in_a_fence_with_no_language_defines_nothing(imported):
+    code = "```\nf <- function(t, x, p) {\n  dS = -new + M %*% S\n}\n```\n"
+    result = imported("# Model\n$$S' = b - dS - k S I \\\\ I' = k S I - d I$$\n" + code, "a.md")
+    assert ("N -> at d" in plain(result), codes(result)) == (True, [])
+
+
+def test_an_integral_over_time_is_no_system(imported):
+    text = paper(r"\[ \tau = \int_0^\omega dt = \omega \]" + "\n\\section{Model}\n" + r"\[ I' = a I - g I \]")
+    assert list(imported(text, "a.tex").model.equations()) == ["I"]
+
+
+def test_a_label_under_a_brace(imported):
+    text = paper(SIR.replace(r"- \gamma I", r"- \underbrace{\gamma I}_\textrm{recovery}"))
+    assert plain(imported(text, "a.tex")) >= FLOWS

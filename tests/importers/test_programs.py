@@ -157,6 +157,7 @@ REFUSED = {
     "mass.m": ("o = odeset('Mass', 2);\n" + MATLAB_CALL.replace("0]);", "0], o);") + MATLAB, 2, "mass"),
     "delay.m": ("\ndde23(@f, 1, [1 0], [0 9])", 2, "delays"),
     "fractional.m": ("fde12(0.9, @f, 0, 9, [1; 0], 0.1)", 1, "fractional"),
+    "called.m": ("\node45(@(t, y) nowhere(t, y, [1 2]), [0 9], [1 0])", 2, "nowhere"),
     "elsewhere.m": ("ode45(@nowhere, [0 9], [1 0])", 1, "nowhere"),
     "unended.m": ("if 1\nx = 2;", 1, "end"),
     "lag.R": (R.replace("  list", "  I <- lagvalue(t - 1, 2)\n  list") + R_CALL, 2, "lagvalue"),
@@ -285,6 +286,42 @@ def test_files_beside_the_program(tmp_path, imported):
         "run.R": "source('rates.R')\n" + R_CALL,
     }.items():
         assert imported(text, name).model.r0().value == pytest.approx(2)
+
+
+def test_files_in_a_folder_below(tmp_path, imported):
+    (tmp_path / "lib").mkdir()
+    for name, text in {"sir.m": MATLAB, "rates.py": PYTHON, "rates.R": R}.items():
+        (tmp_path / "lib" / name).write_text(text)
+    for name, text in {
+        "run.m": "addpath('./lib/')\n" + MATLAB_CALL,
+        "run.py": "from lib.rates import sir, odeint, np\n" + PYTHON_CALL,
+        "run.R": "source('lib/rates.R')\n" + R_CALL,
+    }.items():
+        assert imported(text, name).model.r0().value == pytest.approx(2)
+
+
+def notebook(language, *code):
+    cells = [{"cell_type": "code", "source": each.splitlines(keepends=True)} for each in code]
+    cells.insert(1, {"cell_type": "markdown", "source": "b = 7"})
+    return json.dumps({"metadata": {"kernelspec": {"language": language}}, "cells": cells})
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.ipynb", notebook("python", "!pip install scipy", PYTHON, PYTHON_CALL)),
+        ("b.ipynb", notebook("R", R, R_CALL)),
+        ("a.Rmd", f"```{{r}}\n{R}```\nSo:\n```{{r, eval=FALSE}}\nsir <- 1\n```\n```{{r run}}\n{R_CALL}```"),
+        ("a.qmd", f"# Flu\n```{{python}}\n{PYTHON}{PYTHON_CALL}```\n"),
+    ],
+)
+def test_notebooks(imported, name, text):
+    np.testing.assert_allclose(last_row(imported(text, name).model), by_hand(), rtol=1e-5)
+
+
+@pytest.mark.parametrize("text", ["[]", "{", '{"cells": [3]}', notebook("julia", "x = 1")])
+def test_a_notebook_that_cannot_be_read(refusal, text):
+    assert "notebook" in refusal(text, "a.ipynb")[0].message
 
 
 def test_no_other_folder_is_opened(tmp_path):

@@ -15,6 +15,7 @@ from epispec.importers.documents import reader as documents
 from epispec.importers.draft import Draft
 from epispec.importers.elements import settle_names
 from epispec.importers.fingerprint import Fingerprints
+from epispec.importers.programs import notebooks
 from epispec.importers.programs import reader as programs
 from epispec.importers.programs.tree import Language
 from epispec.importers.sbml.document import open_document
@@ -53,9 +54,12 @@ def convert(path: Path, system: int | None = None) -> Imported:
 
 
 def _read(source: Source, path: Path, system: int | None) -> Draft:
+    if path.suffix.lower() == ".ipynb":
+        code, suffix = notebooks.of_cells(source)
+        return programs.read(code, path, programs.LANGUAGES[suffix], system)
     if not _is_xml(source, path):
         language = programs.LANGUAGES.get(path.suffix.lower())
-        return _program(source, path, language, system) if language else documents.read(source, path, system)
+        return _program(source, path, language, system) if language else _document(source, path, system)
     systems.choose([systems.Choice(Place(source, 0, 1), [])], system, source)
     document = open_document(source)
     from epispec.importers.sbml import reader  # needs the extra, which opening has looked for
@@ -71,6 +75,16 @@ def _program(source: Source, path: Path, language: Language, system: int | None)
             with suppress(SpecError):
                 return documents.read(source, path, system)
         raise
+
+
+def _document(source: Source, path: Path, system: int | None) -> Draft:
+    try:
+        return documents.read(source, path, system)
+    except SpecError as error:
+        chunks = notebooks.of_chunks(source) if path.suffix.lower() in documents.MARKDOWN else None
+        if error.diagnostics[0].code != "E633" or not chunks:
+            raise
+    return programs.read(chunks[0], path, programs.LANGUAGES[chunks[1]], system)
 
 
 def _is_xml(source: Source, path: Path) -> bool:

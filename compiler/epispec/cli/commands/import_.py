@@ -10,7 +10,7 @@ from epispec.guard import check_output
 File = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="Equations, a .tex or .md document, a .py, .m or .R program, or SBML."
+        metavar="FILE", help="Equations, a .tex or .md document, a .py, .m, .R or .ipynb program, or SBML."
     ),
 ]
 Written = Annotated[

@@ -13,6 +13,7 @@ _MOST_PASSAGES = 3000
 _MOST_CHARACTERS = 500_000
 
 _DISPLAYS = "equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|IEEEeqnarray|numcases|dmath"
+_CODE = r"\bfunction ?\(|%\*%|^ *(?:def|return|import|library)\b"  # marks a fence that names no language
 _HIDDEN = {
     "tex": re.compile(
         r"\\[\\%]|(?P<hidden>%[^\n]*|\\iffalse\b(?s:.*?)(?:\\fi\b|\\else\b|\Z)|\\end\{document\}(?s:.*)"
@@ -20,7 +21,7 @@ _HIDDEN = {
         r"(?:\\end\{(?P=name)\}|\Z))"
     ),
     "md": re.compile(
-        r"(?m)^ *``` *(?:math|latex|tex|text)? *\n(?s:.*?)(?:^ *```|\Z)"
+        r"(?m)^ *``` *(?:math|latex|tex|text)? *\n(?:(?!^ *```)(?!" + _CODE + r")(?s:.))*+(?:^ *```|\Z)"
         r"|(?P<hidden><!--(?s:.*?)(?:-->|\Z)|^ *```(?s:.*?)(?:^ *```|\Z)|^ *(?:> ?)+)"
     ),
 }
@@ -136,7 +137,7 @@ def _lines(text: str, offset: int) -> list[Line]:
             found = [(each.kind, each.name) for each in statements.find(plain, [])]
         except SpecError:
             # An equation that can't be read must stop its system. A sum of derivatives is only a remark.
-            is_equation = _ANY_DERIVATIVE.search(left) and not re.search(r"[})] *\+", left)
+            is_equation = _ANY_DERIVATIVE.search(left) and not re.search(r"[})] *\+|\\int", left)
             found = [("derivative", f"?{offset + start}")] if is_equation else []
             found = [("pulse", "?")] if re.search(r"\^\{?[-+]\}?\)", left) else found
         right = text[start:].partition("=")[0]

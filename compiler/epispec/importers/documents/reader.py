@@ -44,7 +44,7 @@ def _read(source: Source, path: Path, number: int | None) -> Draft:
         return _only(source, path, number)
     document = _Document(passages.visible(source, is_markdown), path.name)
     if not document.systems:
-        if is_whole or HEADING.search(source.text):
+        if is_whole or HEADING.search(source.text) or "```{" in source.text:
             _require_equations(source, path)
         return _only(source, path, number)
     has_parts = is_whole or (HEADING.search(source.text) and re.search(r"[$\\`]", source.text))

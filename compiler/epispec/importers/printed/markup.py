@@ -317,7 +317,7 @@ class _Reader:
         depth = 0
         while token := self._take():
             depth += (token == "{") - (token == "}")
-            if depth <= 0:
+            if depth <= 0 and not token.startswith(("\\text", "\\math")):  # as in _\textrm{births}
                 return
 
     def _with_arguments(self, name: str, start: int) -> Letters:

@@ -75,11 +75,19 @@ class Calls(Variables, ABC):
             name = "shape" if key == "shape" else "transpose"
             return self._tried(lambda: self.library.applied(name, [(None, base)], True), place)
         found = self._tried(lambda: self.arithmetic.element(base, where, self.opened), place)
+        if isinstance(found, Refused) and self._is_picked_outside(base, where):
+            return self.bindings.add(Binding(None, place, why="an index that isn't known"))
         if isinstance(found, Refused) and not self.in_equations:
             return self.lost(found.what, place)
         if (binding := self.bindings.unknown(found)) and binding.library.partition(".")[0] in PACKAGES:
             return {"pi": n.Pi(), "e": functions.EULER}.get(key or "", found)
         return found
+
+    def _is_picked_outside(self, base: Value, where: Sequence[Position]) -> bool:
+        """As `betas(i)` is in a sweep: one of these constants, the same for a whole run."""
+        parts = base.values if isinstance(base, Items) else [base]
+        is_constant = all(isinstance(x, Expr) and not self.bindings.varies(x) for x in (*parts, *where))
+        return is_constant and any(isinstance(x, Expr) and self.bindings.may_be_array(x) for x in where)
 
     def _attribute(self, owner: Frame, key: str, place: Place) -> Value:
         home = owner.parent if owner.kind == "object" and (owner, key) not in self.store else owner
@@ -187,6 +195,13 @@ class Calls(Variables, ABC):
         match name, values:
             case "with", [scope, Closure(function, home)]:
                 return self._with(scope, function, home)
+            case "addpath", _ if self.language.name == "MATLAB":
+                for folder in reversed(values):
+                    if isinstance(folder, Text) and folder.text:
+                        self.files.add_folder(folder.text.rstrip("/\\"))
+                return NOTHING
+            case "genpath", [Text() as folder]:
+                return folder
             case "str2func", [Text(str(word))]:
                 return self.function_named(word, place)
             case "feval", [Closure() as function, *_]:

@@ -90,6 +90,7 @@ class Library:
             "sum",
             "t",
             "rep",
+            "round",
         )
 
     def applied(self, name: str, arguments: Arguments, is_packaged: bool) -> Value:
@@ -305,6 +306,8 @@ class Library:
             return self._reduced(name, given)
         if name in ("max", "min") and (is_packaged or len(given) > 2):  # the last one is an axis
             raise Unreadable(VECTOR_CODE)
+        if not self.knows(name):
+            raise Unreadable(f"the function '{name}'")
         if self.language.name == "MATLAB" and sum(isinstance(each, Items) for each in given) > 1:
             raise Unreadable(VECTOR_CODE)
         number = self.bindings.number(given[0])

@@ -265,4 +265,4 @@ class _Reader(grammars.Reader):
         raise AssertionError(node.data)
 
 
-MATLAB = t.Language("MATLAB", parse, first_index=1)
+MATLAB = t.Language("MATLAB", parse, first_index=1, suffix=".m")

@@ -130,6 +130,8 @@ def applied(
     match name, given, list(keyed):
         case "dot" | "matmul", [Items() as a, Items() as b], [] if language.name == "Python":
             return product(a, b, language)
+        case "outer", [Items() as a, Items() as b], [] if not (_is_nested(a) or _is_nested(b)):
+            return matrix([tuple(_dot([x], [y]) for y in b.values) for x in a.values], language)
         case "eye" | "identity" | "diag", [Expr() as count], [] if name != "diag" or language.name == "R":
             return diagonal([ONE] * (size(count) or 0), language)
         case "diag", [Items(values) as items], [] if len(values) > 1 and not _is_nested(items):

@@ -241,4 +241,4 @@ def _is_text(node: ast.expr) -> bool:
     return isinstance(node, ast.Constant) and isinstance(node.value, str)
 
 
-PYTHON = t.Language("Python", parse, first_index=0)
+PYTHON = t.Language("Python", parse, first_index=0, suffix=".py")

@@ -1,7 +1,6 @@
 """R as the shared tree."""
 
 import re
-from pathlib import PurePath
 
 import lark
 
@@ -91,7 +90,7 @@ class _Reader(grammars.Reader):
             return (t.Fail(at),)
         if callee == "source" or callee in _SETS_ANY:
             file = given[0].text if callee == "source" and isinstance(given[0], t.Words) else None
-            return (t.Include(at, PurePath(file).name if file and len(PurePath(file).parts) == 1 else None),)
+            return (t.Include(at, file),)
         return (t.Return(at, self._node(node)) if gives else self._node(node),)
 
     def _assignment(self, node: Branch) -> t.Assign:
@@ -166,4 +165,4 @@ def _has_statement(node: Branch) -> bool:
     return any(each.data in kinds or _callee(each) == "return" for each in node.iter_subtrees())
 
 
-R = t.Language("R", parse, first_index=1)
+R = t.Language("R", parse, first_index=1, suffix=".r")

@@ -24,7 +24,7 @@ from epispec.importers.programs.workspace import Files
 from epispec.importers.terms import Algebra
 from epispec.names import canonical
 
-LANGUAGES = {".py": PYTHON, ".m": MATLAB, ".r": R}
+LANGUAGES = {language.suffix: language for language in (PYTHON, MATLAB, R)}
 _LARGEST_FORMULA = 50_000
 _START = re.compile(r"(\w+?)_?(?:0|init|initial|ini)|(?:init|initial)_(\w+)")
 

@@ -79,6 +79,7 @@ _OPTIONS = {"events": "events", "forcings": "forcings", "mass": "a mass matrix"}
 _WATCHING = ("rootfunc", "rootfun")
 _TIMES = ("t", "time", "times", "tt", "_", "~")
 _DERIVATIVE = re.compile(r"d_?(\w+?)(?:[_.]?dt)?|(\w+?)[_.]?(?:dot|prime)|_(\w+)")
+_LOOKING_UP = [f"the function '{name}'" for name in ("approx", "interp", "interp1", "spline", "pchip")]
 _HINTS = {
     "a loop": "write out the equation of each compartment, or write the spec by hand with an index",
     VECTOR_CODE: "write out the equation of each compartment, or write the spec by hand with an index",
@@ -108,7 +109,9 @@ def state_of(derivative: str) -> str | None:
 
 
 def _refusal(what: str, place: Place, hint: str = "") -> SpecError:
-    if what.startswith("the function '"):
+    if what in _LOOKING_UP:
+        hint = 'put a plain name in its place, import again, and in the spec define it as series("table.csv")'
+    elif what.startswith("the function '"):
         hint = (
             "a spec has no such function; if it is your own, put it in this file, or its file in this folder"
         )

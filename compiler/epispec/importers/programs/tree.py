@@ -199,6 +199,7 @@ class Language:
     name: Literal["Python", "MATLAB", "R"]
     parse: Callable[[Source], Program]
     first_index: int
+    suffix: str
 
 
 def called(place: Place, name: str, *arguments: Node) -> Call:

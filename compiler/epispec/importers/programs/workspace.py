@@ -1,5 +1,6 @@
 """The files of a program, and the values of its variables at one point in it."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -26,12 +27,13 @@ def merged(one: Store, other: Store, choose: Callable[[Value | None, Value | Non
 
 
 class Files:
-    """A program, and those in its own folder and language that it calls by name. No other file is opened."""
+    """A program, and those in its language and in or below its folder that it names. No other is opened."""
 
     def __init__(self, source: Source, path: Path, language: t.Language) -> None:
         self._path, self._language = path, language
         self._programs: dict[str, t.Program | None] = {}
         self._comments: dict[Source, dict[int, str]] = {}
+        self.folders = ["."]  # MATLAB's path
         self.unread: dict[str, SpecError] = {}
         self.source, self.main = source, self._parsed(source)
 
@@ -50,17 +52,31 @@ class Files:
     def beside(self, name: str) -> t.Program | None:
         if name not in self._programs:
             self._programs[name] = None
-            file = name if self._language.name == "R" else name + self._path.suffix
-            path = self._path.parent / file
-            is_ours = (
-                re.fullmatch(r"\w[\w. -]{0,100}", file) and path.suffix.lower() == self._path.suffix.lower()
-            )
-            if is_ours and len(self._comments) < _MOST_FILES and path.is_file() and not path.is_symlink():
+            path = next(filter(None, map(self._inside, self._spellings(name))), None)
+            if path and len(self._comments) < _MOST_FILES:
                 try:
                     self._programs[name] = self._parsed(read_source(path, 4 * PROGRAM_BYTES))
                 except SpecError as error:  # it matters only if it has the equations
                     self.unread[name] = error
         return self._programs[name]
+
+    def add_folder(self, folder: str) -> None:
+        """MATLAB looks in the program's own folder first, and then in the one that was added last."""
+        if folder not in self.folders and len(self.folders) < _MOST_FILES:
+            self.folders.insert(1, folder)
+            self._programs = {name: program for name, program in self._programs.items() if program}
+
+    def _spellings(self, name: str) -> list[str]:
+        if self._language.name == "MATLAB":
+            return [f"{folder}/{name}.m" for folder in self.folders]
+        return [name.replace(".", "/") + ".py" if self._language.name == "Python" else name]
+
+    def _inside(self, file: str) -> Path | None:
+        path = self._path.parent
+        for step in (step for step in re.split(r"[/\\]", file, maxsplit=10) if step != "."):
+            if not re.fullmatch(r"\w[\w. -]{0,100}", step) or os.path.islink(path := path / step):
+                return None
+        return path if path.suffix.lower() == self._language.suffix and os.path.isfile(path) else None
 
     def comment(self, place: Place) -> str:
         """The comment at the end of a line that gives one value."""
