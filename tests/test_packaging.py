@@ -60,3 +60,11 @@ def test_there_is_no_import_cycle():
         {module: found.find_modules_directly_imported_by(module) for module in found.modules}
     )
     assert [group for group in nx.strongly_connected_components(imports) if len(group) > 1] == []
+
+
+def test_the_program_starts_before_the_package_loads():
+    script = (
+        "import sys, epispec.__main__; print([name for name in sys.modules if name.startswith('epispec.')])"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert done.stdout.strip() == "['epispec.__main__']"

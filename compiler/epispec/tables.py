@@ -8,9 +8,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise, zip_longest
+from itertools import pairwise, repeat, zip_longest
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from epispec import limits
 from epispec.diagnostics import Place, Source, SpecError, fault
@@ -327,9 +329,17 @@ def csv_chunks(header: Sequence[str], columns: Sequence[Any]) -> Iterable[str]:
     yield ",".join(map(_cell, header)) + "\n"
     step = max(1, 100_000 // max(1, len(columns)))
     for start in range(0, len(columns[0]) if len(columns) else 0, step):
-        parts = (column[start : start + step] for column in columns)
-        cells = [map(_cell, part.tolist() if hasattr(part, "tolist") else part) for part in parts]
+        cells = [_cells(column[start : start + step]) for column in columns]
         yield "".join([",".join(row) + "\n" for row in zip(*cells, strict=True)])
+
+
+def _cells(column: Any) -> Iterable[str]:
+    """The column is an array or a list."""
+    if isinstance(column, np.ndarray) and column.dtype == float and np.isfinite(column).all():
+        return map(
+            str.removesuffix, map(repr, (column + 0.0).tolist()), repeat(".0")
+        )  # as _cell, but quicker
+    return map(_cell, column.tolist() if hasattr(column, "tolist") else column)
 
 
 def _cell(value: Any) -> str:

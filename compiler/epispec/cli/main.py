@@ -1,7 +1,5 @@
 """The `epispec` program: finds the command, runs it, and turns any fault into a message."""
 
-import atexit
-import gc
 import importlib
 import inspect
 import json
@@ -117,10 +115,6 @@ def _show_notice(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def main() -> None:
-    # Most commands are short and make little garbage, so collecting it would take a third of their time.
-    gc.freeze()
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
     # A stream that was closed before the start is None. What is meant for it is dropped, as print does.
     sys.stdout = sys.stdout or open(os.devnull, "w")  # noqa: SIM115
     sys.stderr = sys.stderr or open(os.devnull, "w")  # noqa: SIM115

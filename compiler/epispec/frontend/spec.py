@@ -34,7 +34,7 @@ from epispec.syntax.pasted import doubtful_numbers
 _Step = TypeVar("_Step", bound=Step)
 
 _TEXT = "<text>"  # the name of a spec that is in no file
-_READING = re.compile(r"(?:table|series|levels)\s*\(")
+_READING = re.compile(r"(?<![a-z])(?:table|series|levels)\s*\(")
 _DRAWING = re.compile(r"\bdraws\s*[\"“”„]")
 
 

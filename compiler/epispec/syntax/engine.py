@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import zlib
 from collections.abc import Container, Sequence
 from functools import cache
 from pathlib import Path
@@ -21,11 +22,12 @@ from epispec.syntax.mistakes import explain
 @cache
 def _parser() -> tuple[lark.Lark, dict[str, str]]:
     """The parser, and the terminal for each keyword and sign."""
-    version = f"{lark.__version__}-{sys.version_info.major}.{sys.version_info.minor}"
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    # Two installs with one file between them would each rebuild the tables after the other.
+    version = f"{zlib.crc32(grammar.encode()):x}-{lark.__version__}-{sys.implementation.cache_tag}"
     tables = cache_folder() / f"grammar-{version}.lark-cache"
     with contextlib.suppress(OSError):
         tables.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "keep_all_tokens": True}
     try:
         parser = lark.Lark(grammar, transformer=Builder(), cache=str(tables), **options)
