@@ -18,6 +18,7 @@ from epispec.expression.series import value_at
 from epispec.expression.walk import fold
 
 Array = NDArray[np.float64]
+Past = Callable[[Any, Any], Any]
 
 _COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less,
@@ -60,7 +61,7 @@ class Evaluator:
         initial: Mapping[str, ArrayLike] | None = None,
         rises: Mapping[str, ArrayLike] | None = None,
         given: Mapping[n.Expr, ArrayLike] | None = None,
-        past: Callable[[Any, Any], Any] | None = None,
+        past: Past | None = None,
     ) -> None:
         self._values = values
         self._time = np.asarray(time, dtype=float)

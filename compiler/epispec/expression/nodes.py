@@ -411,6 +411,11 @@ def multiply(*factors: Expr) -> Expr:
     return Product(kept) if len(kept) > 1 else kept[0] if kept else ONE
 
 
+def all_of(*tests: Expr) -> Expr:
+    """Of one or more."""
+    return Logic("and", tests) if len(tests) > 1 else tests[0]
+
+
 def delayed(value: Expr, lag: Expr) -> Expr:
     return value if lag is ZERO or isinstance(value, Num) else Delayed(value, lag)
 

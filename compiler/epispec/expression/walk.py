@@ -95,6 +95,21 @@ def ref_of(node: Expr) -> Ref | None:
     return node.ref if isinstance(node, Initial | Rise) else node if isinstance(node, Ref) else None
 
 
+def found_in(formulas: Iterable[Expr], kind: type[Expr]) -> list[Expr]:
+    return [node for node in nodes(formulas) if isinstance(node, kind)]
+
+
+def flattened(formula: Expr, kind: type[Sum | Product]) -> Iterator[Expr]:
+    """The terms or the factors, through any brackets."""
+    waiting = [formula]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(node, kind):
+            waiting += reversed(node.children)
+        else:
+            yield node
+
+
 def subscripts_of(node: Expr) -> tuple[Subscript, ...]:
     ref = ref_of(node)
     return ref.subscripts if ref else (node.subscript,) if isinstance(node, Level) else ()
@@ -119,6 +134,13 @@ def summed(root: Expr) -> Expr:
     for variable, index in free_variables(root).items():
         root = SumOver(variable, index, root)
     return root
+
+
+def over(formula: Expr, *subscripts: Subscript) -> Expr:
+    """Added up over the variables of these subscripts."""
+    for s in reversed(subscripts):
+        formula = SumOver(s.variable, s.index, formula) if s.variable else formula
+    return formula
 
 
 def size(root: Expr, memo: dict[Expr, int] | None = None) -> int:

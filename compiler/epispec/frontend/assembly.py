@@ -11,7 +11,6 @@ from epispec.expression.walk import mentions
 from epispec.frontend import checks
 from epispec.frontend.finish import Finisher
 from epispec.frontend.gathered import Gathered
-from epispec.frontend.passes.rewriting import with_rate
 from epispec.frontend.segments import (
     Absent,
     Combined,
@@ -23,8 +22,8 @@ from epispec.syntax import tree
 from epispec.system.core import System
 from epispec.system.evidence import Observation
 from epispec.system.expand import expand_formula
-from epispec.system.parts import Assignment, Claim, Event, Flow, Quantity, Shares
-from epispec.system.values import needed_by, used_names
+from epispec.system.parts import Claim, Event, Flow, Quantity, Shares
+from epispec.system.values import needed_by, needing, used_names
 
 
 def assembled(gathered: Gathered, steps: Sequence[Step], is_last: bool) -> tuple[System, Finisher]:
@@ -88,7 +87,7 @@ def _system(
             if (terms := _flows(noise.terms, finish, quantities))
         ),
         order=gathered.order and replace(gathered.order, value=finish(gathered.order.value)),
-        dfe={name: finish.pieces(given) for name, given in gathered.dfe.items() if name in quantities},
+        dfe={name: given.rewritten(finish) for name, given in gathered.dfe.items() if name in quantities},
         observations=_observations(gathered.observations.values(), finish),
     )
     claims = [
@@ -152,10 +151,7 @@ def _left_idle(system: System, claims: list[Claim], spare: set[str]) -> set[str]
     """Those of `spare` that nothing needs any more, and whatever else would be left reading them."""
     claimed = mentions(*(claim.value for claim in claims if isinstance(claim.value, Expr)))
     shorthand = {name.partition("[")[0] for name in claimed} & system.definitions.keys()
-    idle = spare - used_names(system) - needed_by(system, shorthand)
-    for quantity in system.ordered:
-        if not idle.isdisjoint(mentions(*quantity.formulas)):
-            idle.add(quantity.name)
+    idle = needing(system, spare - used_names(system) - needed_by(system, shorthand))
     for one in system.observations:  # one that still has something to observe keeps its parameters
         read = needed_by(system, mentions(*one.parts))
         if read & idle <= system.parameters.keys():
@@ -172,7 +168,7 @@ def _observations(every: Iterable[Observation], finish: Finisher) -> tuple[Obser
 def _flows(flows: Iterable[Flow], finish: Finisher, kept: Container[str]) -> tuple[Flow, ...]:
     finished = []
     for flow in flows:
-        done = with_rate(flow, finish)
+        done = flow.rewritten(finish)
         ends_stay = all(end.name in kept for end in (flow.source, flow.target) if end)
         if ends_stay and (done.rate is not ZERO or flow.rate is ZERO):
             finished.append(done)
@@ -193,14 +189,5 @@ def _shares(
 
 
 def _events(events: list[Event], finish: Finisher, kept: dict[str, Quantity]) -> tuple[Event, ...]:
-    finished = []
-    for event in events:
-        assignments = tuple(
-            Assignment(a.target, finish(a.value)) for a in event.assignments if a.target.name in kept
-        )
-        time, period, condition = (
-            part and finish(part) for part in (event.time, event.period, event.condition)
-        )
-        if assignments:
-            finished.append(Event(assignments, time, period, condition, event.place))
-    return tuple(finished)
+    own = (replace(e, assignments=tuple(a for a in e.assignments if a.target.name in kept)) for e in events)
+    return tuple(event.rewritten(finish) for event in own if event.assignments)

@@ -13,7 +13,7 @@ from epispec.diagnostics import fault
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import Expr, Index, Ref, Subscript
-from epispec.expression.walk import fold, mentions, nodes, ref_of, subscripts_of, substitute
+from epispec.expression.walk import fold, mentions, nodes, over, ref_of, subscripts_of, substitute
 from epispec.frontend.data import read_table
 from epispec.frontend.formulas import Setting, bind, closed, constant, resolve, unit_of
 from epispec.frontend.priors import require_room, with_prior
@@ -294,16 +294,12 @@ def elementwise(
 
 def population_total(population: Quantity, members: list[Quantity]) -> Quantity:
     """The population with its sum, over its members and over their other indices."""
-    terms = []
+    terms, own = [], {s.variable for s in population.ref.subscripts}
     for member in members:
-        term: Expr = member.ref
-        own = {s.variable for s in population.ref.subscripts}
         if not set(population.ref.subscripts) <= set(member.ref.subscripts):
             wanted = ", ".join(index.name for index in population.indices)
             message = f"{member.name} is in {population.ref.label}, so it needs the same index"
             raise fault("E031", message, member.place, f"write {member.name}[{wanted}]")
-        for s in reversed(member.ref.subscripts):
-            term = n.SumOver(s.variable, s.index, term) if s.variable and s.variable not in own else term
-        terms.append(term)
+        terms.append(over(member.ref, *(s for s in member.ref.subscripts if s.variable not in own)))
     pieces = (Piece(population.ref.subscripts, n.add(*terms)),)
     return replace(population, pieces=pieces, members=tuple(member.name for member in members))

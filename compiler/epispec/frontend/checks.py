@@ -103,7 +103,7 @@ def value_errors(system: System, places: Mapping[str, Place]) -> Iterator[Diagno
     if errors := list(share_errors(system, values)):  # initial values would only repeat them
         yield from errors
         return
-    drained = {end.name for flow in system.flows if flow.source for end in (flow.source, flow.target) if end}
+    drained = set(system.bounded)
     unknown: set[str] = set()
     for quantity in system.ordered:
         name = quantity.name

@@ -11,7 +11,7 @@ from epispec.expression.evaluate import Array
 from epispec.frontend.scope import Scope
 from epispec.frontend.segments import Request, Step, name_set
 from epispec.frontend.table_files import is_header, opened, with_commented_header
-from epispec.names import element_name, split_element
+from epispec.names import split_element
 from epispec.syntax.tree import DrawsLine
 from epispec.system.core import System
 from epispec.system.evidence import Draws
@@ -74,8 +74,7 @@ def _name(system: System, heading: str) -> str | None:
         quantity, positions = find_element(system, heading)
     except SpecError:
         return None
-    levels = [index.levels[at] for index, at in zip(quantity.indices, positions, strict=False)]
-    return element_name(quantity.name, levels) if quantity.kind in ("parameter", "compartment") else None
+    return quantity.element_at(positions) if quantity.kind in ("parameter", "compartment") else None
 
 
 def built_upon(steps: Sequence[Step], system: System) -> set[Place]:

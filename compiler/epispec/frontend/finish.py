@@ -1,13 +1,12 @@
 """The last pass over every formula: removed names read as 0, and divisions by a head count are guarded."""
 
 from collections.abc import Collection
-from dataclasses import replace
 from enum import Enum, auto
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr
 from epispec.expression.walk import fold, ref_of, tidied
-from epispec.system.parts import Piece, Quantity
+from epispec.system.parts import Quantity
 
 
 class _Form(Enum):
@@ -27,7 +26,7 @@ class Finisher:
         self._done: dict[Expr, Expr] = {}
 
     def quantity(self, quantity: Quantity) -> Quantity:
-        quantity = self.pieces(quantity)
+        quantity = quantity.rewritten(self)
         forms = {fold(formula, self._form, self._forms) for formula in quantity.formulas}
         if len(forms) > 1 and self._counts_people(quantity):
             forms = {_Form.ONE}
@@ -42,12 +41,6 @@ class Finisher:
             fold(formula, self._form, self._forms) for formula in quantity.formulas if formula is not ZERO
         )
         return all(form in (_Form.ONE, _Form.COUNT) for form in forms)
-
-    def pieces(self, quantity: Quantity) -> Quantity:
-        pieces = (
-            Piece(p.subscripts, self(p.value)) if isinstance(p.value, Expr) else p for p in quantity.pieces
-        )
-        return replace(quantity, pieces=tuple(pieces))
 
     def __call__(self, formula: Expr) -> Expr:
         return fold(formula, self._finish, self._done)

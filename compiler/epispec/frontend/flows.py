@@ -368,7 +368,7 @@ def _picked(scope: Scope, written: Written, source: Node | None, target: Node | 
 def _rest(written: Written, tests: list[Expr] | None) -> Written | None:
     if not tests:
         return None
-    picked = n.Logic("and", tuple(dict.fromkeys(tests))) if len(set(tests)) > 1 else tests[0]
+    picked = n.all_of(*dict.fromkeys(tests))
     return written._replace(flow=replace(written.flow, rate=n.If(picked, ZERO, written.flow.rate)))
 
 

@@ -195,10 +195,7 @@ def _chain(operators: tuple[str, ...], operands: list[Expr]) -> Expr:
     if operators[0] in ("and", "or"):
         return n.Logic("and" if operators[0] == "and" else "or", tuple(map(as_condition, operands)))
     if operators[0] not in ("*", "/"):
-        tests = tuple(
-            n.Compare(sign, left, right) for left, (sign, right) in zip(operands, rest, strict=False)
-        )
-        return n.Logic("and", tests) if len(tests) > 1 else tests[0]
+        return n.all_of(*map(n.Compare, operators, operands, operands[1:]))
     factors = [first]
     for sign, operand in rest:
         if sign == "*":

@@ -6,8 +6,7 @@ from dataclasses import replace
 from epispec.diagnostics import fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Ref
-from epispec.expression.walk import nodes
-from epispec.frontend.passes.rewriting import over
+from epispec.expression.walk import nodes, over
 from epispec.frontend.scope import Scope
 from epispec.syntax.tree import Group, Node
 from epispec.system.parts import Piece, Quantity

@@ -1,6 +1,6 @@
 """Other kinds of equation: the lines `noise` and `order`, and what is asked of delays and fixed stays."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 
 import networkx as nx
@@ -8,7 +8,7 @@ import networkx as nx
 from epispec.diagnostics import Diagnostic, Place, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, Expr
-from epispec.expression.walk import names, nodes
+from epispec.expression.walk import found_in, names
 from epispec.frontend.flows import flows_of
 from epispec.frontend.formulas import Setting, closed
 from epispec.frontend.passes.infections import Infections
@@ -20,6 +20,7 @@ from epispec.system.delays import changing_names, lags
 from epispec.system.features import depends_on_time
 from epispec.system.kinds import kinds_in
 from epispec.system.parts import Flow, Noise, Order
+from epispec.system.stays import stay_lines
 
 _LONGEST_CHAIN = 30  # of fixed stays, one straight after another
 _INSTEAD = "or give the stay stages instead, as in: at 1 / tau in 20 stages"
@@ -53,16 +54,13 @@ def kind_errors(system: System) -> Iterator[Diagnostic]:
         hint = "a model has delays, noise or an order, not two of them; put each in a variant of its own"
         yield Diagnostic("E056", message, place, hint)
     for seen in system.observations:
-        if _delays_in(seen.parts):
+        if found_in(seen.parts, n.Delayed):
             hint = "give it a name under outputs:, and use that name here"
             yield Diagnostic("E060", "delay() can't stand in an observation", seen.place, hint)
     if not kinds:
         return
-    for place, shares in _shares(system).items():
-        if _delays_in([*shares, *_behind(system, shares)]):
-            yield Diagnostic(
-                "E060", "a share can't have a delay", place, "give each branch a line of its own"
-            )
+    for place in dict.fromkeys(f.place for f in system.flows if f.share and system.uses(f.share, n.Delayed)):
+        yield Diagnostic("E060", "a share can't have a delay", place, "give each branch a line of its own")
     changing = changing_names(system)
     constants = [("a delay", lag, place) for lag, place in lags(system)]
     constants += [("the order", system.order.value, system.order.place)] if system.order else []
@@ -73,32 +71,15 @@ def kind_errors(system: System) -> Iterator[Diagnostic]:
             message = f"{what} is a constant of the run, but this has {cause or 't'}, which {why}"
             yield Diagnostic("E059", message, place, "use numbers, and parameters that no event sets")
     for quantity in (*system.parameters.values(), *system.compartments.values(), *system.dfe.values()):
-        if _delays_in(quantity.formulas):
+        if found_in(quantity.formulas, n.Delayed):
             message = f"delay() has no meaning in the value of the {quantity.kind} {quantity.name}"
             yield Diagnostic("E060", message, quantity.place, "use it in a rate, a definition or an output")
     outputs = [quantity for quantity in system.quantities.values() if quantity.kind == "output"]
     for output in outputs:
-        delays = _delays_in(output.formulas)
-        if any(isinstance(x, n.Rise | n.Reproduction) for x in nodes([*delays, *_behind(system, delays)])):
+        if any(system.uses(x, n.Rise, n.Reproduction) for x in found_in(output.formulas, n.Delayed)):
             hint = "for what a counter gained in the last week, write: cases - delay(cases, 7)"
             yield Diagnostic("E060", "delay() can't hold new() or Rt()", output.place, hint)
     yield from _stay_errors(system)
-
-
-def _delays_in(formulas: Sequence[Expr]) -> list[Expr]:
-    return [node for node in nodes(formulas) if isinstance(node, n.Delayed)]
-
-
-def _behind(system: System, formulas: Sequence[Expr]) -> list[Expr]:
-    return [x for name in system.reach(formulas) for x in system.quantities[name].formulas]
-
-
-def _shares(system: System) -> dict[Place | None, list[Expr]]:
-    found: dict[Place | None, list[Expr]] = {}
-    for flow in system.flows:
-        if flow.share:
-            found.setdefault(flow.place, []).append(flow.share)
-    return found
 
 
 def _line(place: Place | None) -> int:
@@ -106,10 +87,7 @@ def _line(place: Place | None) -> int:
 
 
 def _stay_errors(system: System) -> Iterator[Diagnostic]:
-    lines: dict[str, list[Flow]] = {}
-    for flow in system.flows:
-        if flow.after and flow.source:
-            lines.setdefault(flow.source.name, []).append(flow)
+    lines = stay_lines(system)
     for name, branches in lines.items():
         if problem := _problem(system, name, branches):
             yield Diagnostic("E061", problem[0], branches[-1].place, problem[1])

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 from epispec.diagnostics import fault
 from epispec.expression.nodes import Delayed, Expr, Reproduction, Rise
-from epispec.expression.walk import mentions, nodes
+from epispec.expression.walk import mentions
 from epispec.frontend.build import Built
 from epispec.frontend.formulas import Setting, closed
 from epispec.frontend.segments import Number, Request, Step, compartments_in, name_set, read_names
-from epispec.names import element_name, split_element
+from epispec.names import split_element
 from epispec.syntax import tree
 from epispec.system.expand import Binding, element_values, expand_formula
 from epispec.system.features import is_time
@@ -130,9 +130,8 @@ def solved_elements(draft: Built) -> dict[str, set[str]]:
     ):
         if not draft.unknowns.keys().isdisjoint(mentions(*quantity.formulas)):
             for at, formula in element_values(quantity, Binding()).items():
-                levels = [index.levels[level] for index, level in zip(quantity.indices, at, strict=True)]
                 read = {split_element(name)[0] for name in mentions(formula)} & draft.unknowns.keys()
-                found |= {element_name(quantity.name, levels): read} if read else {}
+                found |= {quantity.element_at(at): read} if read else {}
     return found
 
 
@@ -231,12 +230,8 @@ def _formula(built: Built, node: tree.Node, moving: tuple[str, ...]) -> Expr:
     formula = built.finisher(closed(built.scope, node, Setting("output")))
     if dropped := [name for name in mentions(formula) if name not in system.quantities]:
         raise fault("E014", f"this variant has dropped {dropped[0]}", node.place, "delete this line")
-    read = [system.quantities[name] for name in system.reach([formula])]
-    parts = nodes(
-        [formula, *(x for q in read if q.kind not in ("parameter", "compartment") for x in q.formulas)]
-    )
-    if any(q.kind in moving for q in read) or any(
-        is_time(x) or isinstance(x, Rise | Reproduction | Delayed) for x in parts
+    if any(system.quantities[name].kind in moving for name in system.reach([formula])) or any(
+        is_time(x) or isinstance(x, Rise | Reproduction | Delayed) for x in system.behind(formula)
     ):
         is_value = "compartment" in moving
         hint = "use numbers and parameters" if is_value else "use compartments and parameters, as in I / N"

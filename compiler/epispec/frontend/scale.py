@@ -62,5 +62,5 @@ def scaled(flow: Flow, patterns: Sequence[Ref | None], factor: Expr, line: Scale
             )
     factor = renamed(factor, letters)
     if tests:
-        factor = n.If(n.Logic("and", tuple(tests)) if len(tests) > 1 else tests[0], factor, ONE)
+        factor = n.If(n.all_of(*tests), factor, ONE)
     return replace(flow, rate=factor * flow.rate if factor is not n.ZERO else n.Product((factor, flow.rate)))

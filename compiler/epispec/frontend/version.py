@@ -18,7 +18,7 @@ from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault, not
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import Delayed, Expr, Num, Ref
 from epispec.expression.text import text as formula_text
-from epispec.expression.walk import mentions, nodes
+from epispec.expression.walk import found_in, mentions
 from epispec.files import text_source
 from epispec.frontend import checks
 from epispec.frontend.assembly import idle_setting
@@ -268,7 +268,7 @@ class Version:
         if formula_operations([formula]) > limits.OPERATIONS:
             raise fault("E003", "this takes too long to work out", node.place, "use fewer nested sums")
         formula = self.built.finisher(formula)
-        if any(isinstance(part, Delayed) for part in nodes([formula])):
+        if found_in([formula], Delayed):
             hint = f"put 'x = {node.place.text}' under 'outputs:', and write x here"
             raise fault("E060", "delay() can only stand in the spec", node.place, hint)
         for name in mentions(formula):

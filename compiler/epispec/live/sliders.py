@@ -8,7 +8,6 @@ from epispec.diagnostics import Error
 from epispec.expression.symbols import unicode_name
 from epispec.model.analyses import Analyses
 from epispec.model.sections import MOST_LINEARISED
-from epispec.simulation.horizon import compartment_count
 from epispec.simulation.run import Run, RunStopped
 from epispec.system.core import System
 from epispec.system.values import start_values
@@ -53,7 +52,7 @@ def answer(model: Analyses, until: float | None, values: Mapping[str, float]) ->
 
 
 def _r0(model: Analyses) -> str:
-    if compartment_count(model._system) > MOST_LINEARISED:
+    if model._system.size > MOST_LINEARISED:
         return "R₀ is left out, because it is slow for so large a model."
     try:
         threshold = model.r0()

@@ -13,19 +13,13 @@ from epispec.system.core import System
 from epispec.system.parts import Flow
 
 
-def bounded_compartments(system: System) -> list[str]:
-    """Those that can't be negative: all but those that only sourceless flows change."""
-    ends = {end.name for flow in system.flows if flow.source for end in (flow.source, flow.target) if end}
-    return [name for name in system.compartments if name in ends]
-
-
 class Dips:
     """Called on a formula, it says whether that may be negative."""
 
     def __init__(self, system: System) -> None:
         self._system, changed = system, changed_by_events(system)
         self.changes = paces_of(system, changed)
-        self._signed = {*system.compartments, *changed}.difference(bounded_compartments(system))
+        self._signed = {*system.compartments, *changed}.difference(system.bounded)
         self._memo: dict[Expr, bool] = {}
         self._skewed: dict[float, dict[Expr, Expr]] = {}
         for name, quantity in system.definitions.items():

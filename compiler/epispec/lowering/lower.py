@@ -9,7 +9,7 @@ from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.walk import free_variables, nodes, substitute, summed
 from epispec.lowering.balance import balance, off_diagonal
 from epispec.lowering.contraction import Contractor
-from epispec.lowering.dips import Dips, bounded_compartments
+from epispec.lowering.dips import Dips
 from epispec.lowering.event_lists import gathered
 from epispec.lowering.firing import Events
 from epispec.lowering.guards import guards
@@ -53,7 +53,7 @@ class _Lowering:
         self._system, self._integrals, self._peaks = system, integrals, peaks
         self._memory = Memory()
         self._states = {**system.compartments, **system.counters}
-        self._bounded = bounded_compartments(system)
+        self._bounded = system.bounded
         self._recorded = changed_by_events(system)
         self._derived = [name for name in self._recorded if system.quantities[name].derived]
         self._switches = Switches(self._memory, list(self._states), set(self._bounded))

@@ -13,9 +13,10 @@ from epispec.diagnostics import Diagnostic, SpecError
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ZERO, Call, Compare, Expr, If, Num
 from epispec.expression.text import text
-from epispec.expression.walk import mentions, names
+from epispec.expression.walk import mentions
 from epispec.system.core import System
 from epispec.system.parts import Event
+from epispec.system.values import followers
 
 NEVER = Num(1e308)  # a formula has no infinity, and 0 times an infinite period would be NaN
 
@@ -61,11 +62,5 @@ def require_clocks(system: System, starts: Mapping[str, Array] | Mapping[str, fl
 
 def changed_by_events(system: System) -> list[str]:
     """The parameters that events set, and those that follow them."""
-    changed = {assignment.target.name for event in system.events for assignment in event.assignments}
-    changed -= system.compartments.keys()
-    if not changed:
-        return []
-    for quantity in system.ordered:
-        if quantity.kind in ("parameter", "definition") and changed.intersection(names(*quantity.formulas)):
-            changed.add(quantity.name)
+    changed = followers(system, system.assigned.difference(system.compartments), "parameter", "definition")
     return [name for name in system.parameters if name in changed]

@@ -8,11 +8,10 @@ from epispec.expression.renaming import fresh
 from epispec.expression.text import text
 from epispec.expression.walk import fold, free_variables, size
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import with_parts, with_rate, with_values
 from epispec.lowering.cohorts import with_stays_running
 from epispec.system.core import DEFINED, System
 from epispec.system.delays import Distributor, lags
-from epispec.system.parts import Assignment, Flow, Kind, Piece, Quantity
+from epispec.system.parts import Flow, Kind, Piece, Quantity
 
 
 class Tap(NamedTuple):
@@ -76,16 +75,11 @@ class _Tapper:
     def result(self) -> Tapped:
         system, change = self._system, self._formula
         quantities = {
-            name: with_values(quantity, change) if quantity.kind in (*DEFINED, "output") else quantity
+            name: quantity.rewritten(change) if quantity.kind in (*DEFINED, "output") else quantity
             for name, quantity in system.quantities.items()
         }
-        flows = [with_rate(flow, change) for flow in system.flows]
-        events = tuple(
-            with_parts(
-                event, [Assignment(each.target, change(each.value)) for each in event.assignments], change
-            )
-            for event in system.events
-        )
+        flows = [flow.rewritten(change) for flow in system.flows]
+        events = tuple(event.rewritten(change) for event in system.events)
         # Flows that move nothing give the lengths of the delays, and the series, their cells.
         needed = dict.fromkeys(x for tap in self._taps for x in (tap.lag, tap.source))
         flows += [Flow(None, None, leaf, False) for leaf in needed if not self._is_state(leaf)]

@@ -15,7 +15,7 @@ from epispec.simulation.horizon import infected_names, main_courses
 from epispec.simulation.run import Run
 from epispec.structure.partition import partition
 from epispec.system.expand import expanded
-from epispec.system.features import BIFURCATION
+from epispec.system.features import BRANCHES
 from epispec.system.units import Unit
 from epispec.system.values import needed_by, start_values
 from epispec.views.render.layout import amount, rounded
@@ -31,8 +31,7 @@ _MOST_DESCRIBED = 3  # compartments
 
 def threshold_branches(model: Analyses, disease: str | None) -> tuple[Bifurcation, Sentence] | None:
     """The bifurcation that a paper would show, and a remark on where the spec itself stands."""
-    if model._system.noise:  # or the refusal would name the sensitivity, which comes first
-        model._system.features.gate(BIFURCATION)
+    model._system.features.gate(BRANCHES)
     first = None
     for name in _parameters_by_merit(model, disease)[:_MOST_TRIED]:
         local = model.bifurcation(name, disease=disease)

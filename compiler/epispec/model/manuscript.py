@@ -15,7 +15,6 @@ from epispec.diagnostics import Error, listed
 from epispec.expression.text import require_printable
 from epispec.model import sections
 from epispec.model.sections import MOST_LINEARISED, MOST_SEARCHED, Plan, up_to
-from epispec.simulation.horizon import compartment_count
 from epispec.system.expand import expanded
 from epispec.system.features import Feature
 from epispec.views.render.document import Document, Paragraph, Theorem
@@ -39,7 +38,7 @@ _FROM_THE_REPORT = {
 class Manuscript:
     def __init__(self, model: Analyses) -> None:
         self._model, system = model, model._system
-        self._size = compartment_count(system)
+        self._size = system.size
         short = shorthands_of(expanded(analysed(system)) if self._size <= MOST_LINEARISED else system)
         self._chapters, self.notation = Chapters(system, short), notation_of(system, short)
 

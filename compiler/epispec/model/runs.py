@@ -12,8 +12,7 @@ from epispec.model.base import ModelBase
 from epispec.simulation.options import job_count, whole_number
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.times import output_times
-from epispec.system.kinds import require_possible_values
-from epispec.system.shares import require_shares
+from epispec.system.kinds import require_sound_batch
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -182,8 +181,7 @@ class Runs(ModelBase):
         """
         simulation = _simulation()
         numbers = simulation.ensemble_values(self._system, values)
-        require_shares(self._system, numbers)
-        require_possible_values(self._system, numbers)
+        require_sound_batch(self._system, numbers)
         if self._version.applied:
             from epispec.studies.ranges import warn_of_undone_variant
 

@@ -15,7 +15,7 @@ from epispec.expression.text import require_printable
 from epispec.frontend.lints import warnings_for
 from epispec.model.choices import course_in_words, threshold_branches
 from epispec.result import Result
-from epispec.simulation.horizon import brief_courses, compartment_count, telling_horizon, telling_step
+from epispec.simulation.horizon import brief_courses, telling_horizon, telling_step
 from epispec.simulation.run import Run, RunStopped
 from epispec.views.render.document import Block, Bullets, Document, Heading, Matrix, Paragraph, Picture, Table
 from epispec.views.render.layout import MOST_MATRIX_ROWS, entry_table
@@ -75,7 +75,7 @@ def up_to(most: int, command: str, make: Callable[[Analyses], Section]) -> Calla
     """An analysis that would hold up the rest, if the model were large, is left to its own command."""
 
     def limited(model: Analyses) -> Section:
-        size = compartment_count(model._system)
+        size = model._system.size
         if size <= most:
             return make(model)
         reason = f"This is left out, because it is slow for a model of {size:,} compartments. Try "
@@ -156,7 +156,7 @@ def _tables(model: Analyses) -> Section:
 def _equations(model: Analyses) -> Section:
     require_printable(*(flow.rate for flow in model._system.flows))
     system, blocks = model._system, odes.document(model._system)
-    if compartment_count(system) <= MOST_SEARCHED:
+    if system.size <= MOST_SEARCHED:
         from epispec.analysis.r0.analysed import analysed
 
         with suppress(Error):  # an event sets a compartment

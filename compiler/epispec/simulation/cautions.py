@@ -12,14 +12,14 @@ from epispec.diagnostics import notify
 from epispec.engines.engine import Recorded
 from epispec.engines.plan import Plan, SeriesData
 from epispec.expression import nodes as n
-from epispec.expression.evaluate import Array, Evaluator
+from epispec.expression.evaluate import Array
 from epispec.expression.nodes import TIME, ZERO, Call, Compare, Expr, Logic, Num, Ref
 from epispec.expression.walk import summed
 from epispec.lowering.dips import Dips
 from epispec.lowering.schedule import NEVER
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity
-from epispec.system.values import quantity_value
+from epispec.system.values import evaluator_at
 from epispec_runtime.kernel import EPSILON, REVIVED, Outcome, Slot
 
 _BEYOND_ERROR = 1 - 1e-6  # what a rate subtracts is scaled by this, so that the solver's error isn't blamed
@@ -109,11 +109,10 @@ def warn_of_fast_exchange(plan: Plan, times: Array, starts: Mapping[str, Array],
     fixed = {name: x[0] if x.ndim > len(system.quantities[name].indices) else x for name, x in starts.items()}
     picked = np.unique(np.linspace(0, len(times) - 1, _ROWS_READ).astype(int))
     rows = outcome.rows[0, picked]
-    values = fixed | dict(Recorded(rows, plan.engine.layout))
-    evaluate = Evaluator(values, times[picked], fixed)
     with np.errstate(all="ignore"):
-        for name, definition in system.definitions.items():
-            values[name] = quantity_value(definition, evaluate)
+        evaluate = evaluator_at(
+            system, fixed | dict(Recorded(rows, plan.engine.layout)), times[picked], fixed
+        )
         for flow in system.flows:
             if flow.source and flow.target:
                 variables = [loop.variable for loop in flow.loops]

@@ -9,7 +9,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr, Initial, Reproduction, Rise
 from epispec.expression.walk import free_variables, names, nodes
 from epispec.lowering.taps import tapped
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import formula_operations
 from epispec.system.values import quantity_value
 
@@ -83,8 +83,6 @@ class Columns:
         return evaluate
 
 
+@per_system
 def columns_of(system: System, formulas: tuple[Expr, ...]) -> Columns:
-    if ("columns", formulas) not in system.cache:
-        system.cache["columns", formulas] = Columns(system, formulas)
-    columns: Columns = system.cache["columns", formulas]
-    return columns
+    return Columns(system, formulas)

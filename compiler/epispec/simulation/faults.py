@@ -17,7 +17,7 @@ from epispec.lowering.undefined import strict
 from epispec.system.expand import Binding
 from epispec.system.features import Feature
 from epispec.system.parts import Flow
-from epispec.system.values import quantity_value
+from epispec.system.values import evaluator_at
 from epispec.targets.numpy.interpreter import interpreted, over_loops, positions_of
 from epispec_runtime.kernel import CULPRIT, EPSILON, STATUS, WHEN, Outcome, Slot, Status
 
@@ -68,10 +68,7 @@ class _Scene:
             (self._program.recorded, self._frame),
         ):
             values |= {name: area[arrays[name].span].reshape(arrays[name].shape) for name in names}
-        evaluate = Evaluator(values, time, self._starts)
-        for name, definition in system.definitions.items():
-            values[name] = quantity_value(definition, evaluate)
-        return evaluate
+        return evaluator_at(system, values, time, self._starts)
 
     def _totals(self, evaluate: Evaluator) -> Iterator[tuple[Flow, Array]]:
         """Each flow at every turn of its loops, with 0 where it would lead to its own source."""

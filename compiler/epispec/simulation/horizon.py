@@ -29,7 +29,7 @@ _MOST_NUMBERS = 5_000_000
 def telling_horizon(system: System) -> float:
     """A round time by which the main infected compartments have settled, and the events have shown."""
     year = Unit("year", 1, system.time_unit).factor
-    if compartment_count(system) > _MOST_TRIED:
+    if system.size > _MOST_TRIED:
         return year
     longest = _LONGEST_YEARS * year
     time, turns = _settling(system, longest)
@@ -61,7 +61,7 @@ def telling_step(system: System, until: float) -> float:
 
 def infected_names(system: System) -> list[str]:
     """The compartments with an infected element. Empty if the model is too large to tell quickly."""
-    if compartment_count(system) > _MOST_TRIED:
+    if system.size > _MOST_TRIED:
         return []
     return list(dict.fromkeys(split_element(name)[0] for name in partition(expanded(system)).infected))
 
@@ -82,10 +82,6 @@ def main_courses(system: System, course_of: Callable[[str], Array]) -> dict[str,
         for name, course in courses.items()
         if peaks[name] >= _MINOR * largest[system.compartments[name].population]
     }
-
-
-def compartment_count(system: System) -> int:
-    return sum(compartment.size for compartment in system.compartments.values())
 
 
 def _settling(system: System, longest: float) -> tuple[float, int]:

@@ -14,7 +14,7 @@ from epispec.diagnostics import Diagnostic, Error, fault
 from epispec.expression.evaluate import Array
 from epispec.simulation.columns import columns_of
 from epispec.simulation.tabular import Tabular
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.values import element_of, find_element, start_values
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)  # the quantiles that sum many runs up
@@ -112,10 +112,9 @@ def column_names(system: System) -> list[str]:
     return list(dict.fromkeys([*system.declared, *system.counters, *system.outputs]))
 
 
+@per_system
 def column_count(system: System) -> int:
-    if "column count" not in system.cache:
-        system.cache["column count"] = sum(system.quantities[name].size for name in column_names(system))
-    return int(system.cache["column count"])
+    return sum(system.quantities[name].size for name in column_names(system))
 
 
 def make_run(

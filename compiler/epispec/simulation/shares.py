@@ -12,7 +12,7 @@ from epispec.expression.renaming import renamed
 from epispec.expression.walk import mentions
 from epispec.simulation.columns import columns_of
 from epispec.simulation.run import Run
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Shares, bindings, loops_over
 from epispec.system.shares import ROUNDING, are_wrong
@@ -43,8 +43,7 @@ def with_sound_shares(run: Run) -> Run:
 def _may_change(system: System, shares: Shares) -> bool:
     needed = needed_by(system, mentions(*shares.values))
     formulas = [*shares.values, *(f for name in needed for f in system.quantities[name].formulas)]
-    changing = {*system.compartments, *system.counters}
-    changing.update(one.target.name for event in system.events for one in event.assignments)
+    changing = {*system.compartments, *system.counters, *system.assigned}
     return not changing.isdisjoint(needed) or any(map(depends_on_time, formulas))
 
 
@@ -57,11 +56,9 @@ class ShareWatch:
         self.peaks = tuple(_excess_anywhere(shares) for shares in self._changing)
 
     @staticmethod
+    @per_system
     def of(system: System) -> "ShareWatch":
-        if "share watch" not in system.cache:
-            system.cache["share watch"] = ShareWatch(system)
-        watch: ShareWatch = system.cache["share watch"]
-        return watch
+        return ShareWatch(system)
 
     def broken(self, starts: Mapping[str, Array], heights: Array) -> NDArray[np.intp]:
         """For each run, the number of a line whose shares are wrong, or -1."""

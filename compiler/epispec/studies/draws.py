@@ -21,9 +21,8 @@ from epispec.syntax.tree import Declaration
 from epispec.system.core import System
 from epispec.system.distributions import Prior
 from epispec.system.evidence import Draws
-from epispec.system.kinds import require_possible_values
+from epispec.system.kinds import require_sound_batch
 from epispec.system.priors import drawn_elements, priors_of
-from epispec.system.shares import require_shares
 from epispec.system.values import find_element
 
 USUAL = 1_000
@@ -181,8 +180,7 @@ def draws_for(versions: list[Version], samples: int | None, seed: int, most: int
         hint = "give a parameter a prior, as in '~ lognormal(-1, 0.3)', or use a spec from fit --posterior -o"
         raise fault("E533", "nothing is uncertain: no value comes from draws, a prior or a range", hint=hint)
     for system, values, _ in (one for one in drawn if one.values):
-        require_shares(system, values)
-        require_possible_values(system, values)
+        require_sound_batch(system, values)
         warn_of_negative_draws(system, values)
     every = Uncertain(
         tuple({table.place: table for source in sources[::-1] for table in source.tables}.values()),

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from epispec.diagnostics import SpecError, closest, fault, suggestion
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr
-from epispec.expression.walk import nodes
 from epispec.frontend.version import Version
 from epispec.names import canonical
 from epispec.simulation.options import entries, outside_brackets
@@ -82,24 +81,8 @@ def _disease(system: System, name: str) -> str | None:
     return canonical(name) or None
 
 
-def leaves(system: System, formula: Expr) -> list[Expr]:
-    """What a formula reads, directly or through definitions and outputs."""
-    read = [system.quantities[name] for name in system.reach([formula])]
-    inner = [
-        one
-        for quantity in read
-        if quantity.kind not in ("parameter", "compartment")
-        for one in quantity.formulas
-    ]
-    return [node for node in nodes([formula, *inner]) if not node.children]
-
-
-def reads(system: System, formula: Expr, kind: type[Expr]) -> bool:
-    return any(isinstance(leaf, kind) for leaf in leaves(system, formula))
-
-
 def _moving_part(system: System, formula: Expr) -> str | None:
-    for leaf in leaves(system, formula):
+    for leaf in system.behind(formula):
         if isinstance(leaf, n.Ref) and leaf.name in system.counters:
             return f"the counter {leaf.name}"
         if is_time(leaf) or isinstance(leaf, n.Rise | n.Reproduction):

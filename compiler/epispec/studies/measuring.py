@@ -16,10 +16,10 @@ from epispec.simulation.options import Progress, job_count
 from epispec.simulation.solving_again import solved_again
 from epispec.simulation.times import output_times
 from epispec.studies.chance.means import Paths
-from epispec.studies.measures import Measure, reads
+from epispec.studies.measures import Measure
 from epispec.system.core import Solved, System
 from epispec.system.features import EQUILIBRIA, R0
-from epispec.system.values import require_values
+from epispec.system.values import require_values, row_count
 
 Values: TypeAlias = Mapping[str, Array]
 
@@ -208,18 +208,14 @@ def in_parts(work: Work, system: System, values: Values, workers: Workers, times
         return _where_solved(solved, lambda held, rows: [in_parts(work, held, rows, workers, times)])[0]
     jobs = workers.jobs
     if workers.cluster is not None:  # Dask has threads of its own
-        size, jobs = min(size, -(-_rows(values) // _CLUSTER_SHARES)), 1
+        size, jobs = min(size, -(-row_count(values) // _CLUSTER_SHARES)), 1
     return _in_parts(partial(work, jobs=jobs), system, values, workers, size, "running")
-
-
-def _rows(values: Values) -> int:
-    return max(map(len, values.values()), default=1)
 
 
 def _in_parts(
     work: Work, system: System, values: Values, workers: Workers, size: int, doing: str
 ) -> Measured:
-    starts = range(0, _rows(values), size)
+    starts = range(0, row_count(values), size)
     chunks = [{name: column[start : start + size] for name, column in values.items()} for start in starts]
     if workers.cluster is not None:
         from epispec.simulation.cluster import on_cluster
@@ -257,7 +253,7 @@ def _r0(system: System, values: Values, disease: str | None, progress: Progress 
     try:
         numbers = r0_many(system, values, disease)
     except SpecError as refusal:
-        return Measured(np.full(_rows(values), np.nan), refusal.diagnostics[0])
+        return Measured(np.full(row_count(values), np.nan), refusal.diagnostics[0])
     if not np.isnan(numbers).any():
         return Measured(numbers)
     require_values(system)
@@ -307,13 +303,13 @@ def _reduced(
 
 
 def _needs_grid(system: System, one: Measure) -> bool:
-    return reads(system, one.formula, n.Rise) or (
-        one.kind != "final" and reads(system, one.formula, n.Reproduction)
+    return system.uses(one.formula, n.Rise) or (
+        one.kind != "final" and system.uses(one.formula, n.Reproduction)
     )
 
 
 def _grid(system: System, one: Measure, until: float, step: float | None) -> Array:
-    if not reads(system, one.formula, n.Rise):
+    if not system.uses(one.formula, n.Rise):
         return output_times(until, step or until / _RT_INTERVALS, 1)
     if one.kind == "final":
         return np.array([max(0.0, until - (step or 1)), until])
@@ -344,7 +340,7 @@ def _reduced_on_grid(
     if measure.kind == "integral":
         return _integral_on_grid(system, values, measure.formula, times, jobs, progress)
     observed = _observed(system, values, measure.formula, times, jobs, progress)
-    skipped = int(reads(system, measure.formula, n.Rise))  # nothing is new at the first output
+    skipped = int(system.uses(measure.formula, n.Rise))  # nothing is new at the first output
     rows = observed.numbers[:, skipped:]
     top = np.where(np.isnan(rows), -np.inf, rows).argmax(axis=1)
     peaks = rows[np.arange(len(rows)), top]
@@ -361,8 +357,8 @@ def _integral_on_grid(
 ) -> Measured:
     """Term by term: a new() stands for the whole step before it, and the solver takes all that it can."""
     terms = formula.terms if isinstance(formula, n.Sum) else (formula,)
-    rising = [term for term in terms if reads(system, term, n.Rise)]
-    with_rt = [term for term in terms if term not in rising and reads(system, term, n.Reproduction)]
+    rising = [term for term in terms if system.uses(term, n.Rise)]
+    with_rt = [term for term in terms if term not in rising and system.uses(term, n.Reproduction)]
     smooth = [term for term in terms if term not in rising and term not in with_rt]
     run = partial(run_batch, jobs=jobs, keep=False, progress=progress)
     batch = run(system, values, times, observe=[n.add(*rising), n.add(*with_rt)], integrals=[n.add(*smooth)])

@@ -13,7 +13,7 @@ from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.totals import Conserved
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Initial
-from epispec.expression.walk import nodes
+from epispec.expression.walk import found_in, nodes
 from epispec.simulation.batch import Ordinary
 from epispec.simulation.deterministic import simulate
 from epispec.simulation.run import Run
@@ -49,16 +49,14 @@ def runs_from_many_starts(
     values = dict(zip(field.names, states.T, strict=True))
     starts = start_values(field.system)
     for name, parameter in field.system.parameters.items():
-        if parameter.derived and any(
-            isinstance(node, Initial) for node in nodes([field.inline(parameter.ref)])
-        ):
+        if parameter.derived and found_in([field.inline(parameter.ref)], Initial):
             values[name] = np.full(count, float(starts[name]))
     return solve_all(Ordinary(system, values, times, rtol, atol), None, None, None)
 
 
 def resting_states(system: System) -> list[tuple[dict[str, float], bool | None]]:
     """The isolated equilibria with their stability. None if the model is large, or changes with time."""
-    if sum(quantity.size for quantity in system.compartments.values()) <= MOST_SEARCHED:
+    if system.size <= MOST_SEARCHED:
         with contextlib.suppress(SpecError), held_notices():
             if not system.features.gate(EQUILIBRIA):
                 return [(x.state, x.stable) for x in equilibria(system).equilibria if x.isolated]
@@ -69,12 +67,7 @@ def _totals(field: Field) -> Array:
     """A row of weights for each sum that is conserved, or whose initial value a rate reads."""
     system, size = field.system, len(field.names)
     rows = [Conserved(weights, []).as_row(size) for weights in field.totals.values()]
-    read = [
-        system.definitions[x].value
-        for x in system.reach(f.rate for f in system.flows)
-        if x in system.definitions
-    ]
-    for node in nodes([*(flow.rate for flow in system.flows), *filter(None, read)]):
+    for node in system.behind(*(flow.rate for flow in system.flows)):
         if isinstance(node, Initial):
             held = [x.ref.name for x in nodes([field.inline(node)]) if isinstance(x, Initial)]
             rows.append(np.isin(field.names, held).astype(np.float64))

@@ -35,8 +35,7 @@ from epispec.studies.variation import (
     with_values_for,
 )
 from epispec.system.core import System
-from epispec.system.kinds import require_possible_values
-from epispec.system.shares import require_shares
+from epispec.system.kinds import require_sound_batch
 
 MOST_POINTS = 4_000_000
 _POINTS = {1: 101, 2: 41, 3: 11}  # along each range, by how many are varied
@@ -96,8 +95,7 @@ def sweep(version: Version, vary: Vary, of: str | Sequence[str], horizon: Horizo
     points = _points(varied)
     values = in_model_time(version.system, points)
     system = with_values_for(version.system, values)
-    require_shares(system, values)
-    require_possible_values(system, values)
+    require_sound_batch(system, values)
     warn_of_negative_rates(system, points)
     if not measures:
         if horizon.paths:

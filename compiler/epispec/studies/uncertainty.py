@@ -17,7 +17,7 @@ from epispec.simulation.tabular import Tabular
 from epispec.simulation.times import output_times
 from epispec.studies import indices
 from epispec.studies.draws import Uncertain, applied, warn_of_negative_draws
-from epispec.studies.measures import Measure, looks_like_measure, measure_of, measure_texts, reads
+from epispec.studies.measures import Measure, looks_like_measure, measure_of, measure_texts
 from epispec.studies.measuring import (
     Horizon,
     Measured,
@@ -32,8 +32,7 @@ from epispec.studies.measuring import (
 from epispec.studies.ranges import Ranges, Span
 from epispec.studies.variation import described
 from epispec.system.core import System
-from epispec.system.kinds import require_possible_values
-from epispec.system.shares import require_shares
+from epispec.system.kinds import require_sound_batch
 
 QUANTILES = (0.025, 0.5, 0.975)
 _SAMPLES, _SOBOL_SAMPLES, _SOBOL_EQUILIBRIA = 1_000, 4_096, 512
@@ -151,8 +150,7 @@ def uncertainty(
     times = _times(system, wanted, horizon, count) if sampling.over_time else None
 
     warn_of_frozen_time([system], [wanted])
-    require_shares(system, values)
-    require_possible_values(system, values)
+    require_sound_batch(system, values)
     warn_of_negative_draws(system, values)
     if times is None:
         warn_of_idle_step([system], [wanted], horizon)
@@ -219,7 +217,7 @@ def _count(sampling: Sampling, parameters: int, wanted: Measure) -> int:
 
 def _times(system: System, wanted: Measure, horizon: Horizon, samples: int) -> Array:
     until = horizon.end(wanted.text)
-    usual = 1 if reads(system, wanted.formula, Rise) else until / _INTERVALS_OF_TIME
+    usual = 1 if system.uses(wanted.formula, Rise) else until / _INTERVALS_OF_TIME
     return output_times(until, horizon.step or usual, 1, samples)
 
 

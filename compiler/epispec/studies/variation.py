@@ -14,7 +14,6 @@ from epispec.expression.nodes import ONE, Neg, Ref, Sum
 from epispec.expression.walk import nodes
 from epispec.frontend.version import Version
 from epispec.literals.numbers import DASHES, read_number
-from epispec.names import element_name
 from epispec.simulation.options import split
 from epispec.syntax.pasted import pasted_numbers
 from epispec.system.core import System
@@ -90,8 +89,7 @@ def _variation(version: Version, written: str, given: Any) -> Variation:
         raise fault(
             "E520", f"{quantity.name} is a {quantity.kind}, not a parameter or an initial value", hint=hint
         )
-    levels = [index.levels[at] for index, at in zip(quantity.indices, positions, strict=False)]
-    name = element_name(quantity.name, levels)
+    name = quantity.element_at(positions)
     if given is None or isinstance(given, str):
         found = _from_text(version, name, quantity, given)
     else:

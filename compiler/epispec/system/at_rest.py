@@ -14,9 +14,9 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ONE, ZERO, Delayed, Expr
 from epispec.expression.walk import fold, names, nodes, tidied
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, per_system
 from epispec.system.delays import Distributor, lags
-from epispec.system.parts import Flow, Piece
+from epispec.system.parts import Flow
 from epispec.system.stays import Stay, arrivals, stays_of
 from epispec.system.values import start_values
 
@@ -25,12 +25,7 @@ _SHORTEST = n.Num(1e-12)  # for a stay of 0
 
 def at_rest(system: System) -> System:
     """Of a System with no indices. The result still has the Feature, so the gate knows it for what it is."""
-    if not lags(system):
-        return system
-    if "at rest" not in system.cache:
-        system.cache["at rest"] = _at_rest(system)
-    found: System = system.cache["at rest"]
-    return found
+    return _at_rest(system) if lags(system) else system
 
 
 def undelayed(formula: Expr, memo: dict[Expr, Expr] | None = None) -> Expr:
@@ -39,6 +34,7 @@ def undelayed(formula: Expr, memo: dict[Expr, Expr] | None = None) -> Expr:
     )
 
 
+@per_system
 def _at_rest(system: System) -> System:
     written = {flow: stay.branches[0] for flow, stay in stays_written_out(system)}
     staying = replace(system, flows=tuple(written.get(flow, flow) for flow in system.flows), shared={})
@@ -52,19 +48,10 @@ def _at_rest(system: System) -> System:
         return replace(flow, rate=now(rates.get(flow, flow.rate)), after=None)
 
     quantities = {
-        name: replace(q, pieces=(Piece((), now(q.value)),))
-        if q.value and q.kind in (*DEFINED, "output")
-        else q
+        name: q.rewritten(now) if q.kind in (*DEFINED, "output") else q
         for name, q in system.quantities.items()
     }
-    events = tuple(
-        replace(
-            event,
-            condition=event.condition and now(event.condition),
-            assignments=tuple(replace(each, value=now(each.value)) for each in event.assignments),
-        )
-        for event in system.events
-    )
+    events = tuple(event.rewritten(now) for event in system.events)
     flows = tuple(map(steady, staying.flows))
     return replace(system, quantities=quantities, flows=flows, events=events, stands_for=system, shared={})
 

@@ -149,7 +149,7 @@ def _seen_from(state: Ref, flow: Flow, end: Ref, term: Expr, system: System) -> 
         term = n.If(moves, term, ZERO)
     term = renaming.renamed(_unshadowed(term, renamed, spare), renamed)
     if tests:
-        term = n.If(n.Logic("and", tuple(tests)) if len(tests) > 1 else tests[0], term, ZERO)
+        term = n.If(n.all_of(*tests), term, ZERO)
     for loop in reversed(summed):
         term = n.SumOver(renamed[loop.variable].variable or "", loop.index, term)
     return term

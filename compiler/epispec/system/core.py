@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, wraps
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, TypeVarTuple
 
 import networkx as nx
 import numpy as np
@@ -18,10 +18,8 @@ from epispec.diagnostics import Diagnostic
 from epispec.expression.evaluate import Array
 from epispec.expression.inline import Definition, Inliner
 from epispec.expression.nodes import ZERO, Expr, Index, Initial, Ref, add
-from epispec.expression.walk import mentions, names
-from epispec.graphs import (
-    reachable,
-)
+from epispec.expression.walk import mentions, names, nodes
+from epispec.graphs import reachable
 from epispec.system.calendar import Calendar
 from epispec.system.evidence import Draws, Observation
 from epispec.system.features import Features, at_time_zero
@@ -31,6 +29,23 @@ ENTRY, EXIT = "(in)", "(out)"
 """The graph's nodes for the world outside. No compartment can have these names."""
 
 DEFINED: tuple[Kind, ...] = ("population", "definition", "force")
+
+
+Answer = TypeVar("Answer")
+Arguments = TypeVarTuple("Arguments")
+
+
+def per_system(work: Callable[[System, *Arguments], Answer]) -> Callable[[System, *Arguments], Answer]:
+    """Keeps each answer in the System's own cache. Pass the arguments by position."""
+
+    @wraps(work)
+    def kept(system: System, *arguments: *Arguments) -> Answer:
+        if (key := (work, arguments)) not in system.cache:
+            system.cache[key] = work(system, *arguments)
+        answer: Answer = system.cache[key]
+        return answer
+
+    return kept
 
 
 class Solved(NamedTuple):
@@ -105,6 +120,17 @@ class System:
         return self._of_kind("compartment")
 
     @cached_property
+    def size(self) -> int:
+        """How many compartments it has, with each element counted."""
+        return sum(compartment.size for compartment in self.compartments.values())
+
+    @cached_property
+    def bounded(self) -> list[str]:
+        """The compartments that can't be negative: all but those that only sourceless flows change."""
+        ends = {end.name for flow in self.flows if flow.source for end in (flow.source, flow.target) if end}
+        return [name for name in self.compartments if name in ends]
+
+    @cached_property
     def declared(self) -> dict[str, Quantity]:
         """The compartments as the spec names them: one that has stages is their sum."""
         names = (self.staged.get(name, name) for name in self.compartments)
@@ -129,6 +155,11 @@ class System:
     @cached_property
     def counters(self) -> dict[str, Quantity]:
         return self._of_kind("counter")
+
+    @cached_property
+    def assigned(self) -> frozenset[str]:
+        """The compartments and parameters that events set."""
+        return frozenset(each.target.name for event in self.events for each in event.assignments)
 
     @cached_property
     def diseases(self) -> tuple[str, ...]:
@@ -215,6 +246,16 @@ class System:
         """The quantities that the formulas read; then, by name, those behind definitions and outputs."""
         direct = names(*formulas)
         return [*direct, *sorted(reachable(direct, self.reads).difference(direct))]
+
+    def behind(self, *formulas: Expr) -> list[Expr]:
+        """Every node of the formulas, and of the definitions and outputs that they reach."""
+        read = (self.quantities[name] for name in self.reach(formulas))
+        inner = (x for each in read if each.kind not in ("parameter", "compartment") for x in each.formulas)
+        return list(nodes([*formulas, *inner]))
+
+    def uses(self, formula: Expr, *kinds: type[Expr]) -> bool:
+        """Whether such a node is `behind` it."""
+        return any(isinstance(node, kinds) for node in self.behind(formula))
 
     def formulas(self, *kinds: Kind) -> list[Definition]:
         """What each quantity of these kinds stands for, in order; "parameter" means the derived ones."""

@@ -6,28 +6,26 @@ from dataclasses import replace
 from epispec.diagnostics import Place
 from epispec.expression.nodes import TIME, Delayed, Expr, Ref, Series, Subscript, SumOver
 from epispec.expression.renaming import fresh, renamed, variables_in
-from epispec.expression.walk import fold, free_variables, names, nodes, tidied
-from epispec.system.core import System
+from epispec.expression.walk import fold, free_variables, nodes, tidied
+from epispec.system.core import DEFINED, System, per_system
 from epispec.system.features import depends_on_time
-from epispec.system.parts import Quantity
+from epispec.system.values import followers
 
 
+@per_system
 def lags(system: System) -> list[tuple[Expr, Place | None]]:
     """The length of each delay and each fixed stay, with its line. It may have free index variables."""
-    if "lags" not in system.cache:
-        found: dict[Expr, Place | None] = {}
-        seen: set[Expr] = set()
-        for flow in system.flows:
-            if flow.after:
-                found.setdefault(flow.after, flow.place)
-        for formulas, place in _lines(system):
-            for node in nodes(formulas, seen):
-                seen.add(node)
-                if isinstance(node, Delayed):
-                    found.setdefault(node.lag, place)
-        system.cache["lags"] = list(found.items())
-    result: list[tuple[Expr, Place | None]] = system.cache["lags"]
-    return result
+    found: dict[Expr, Place | None] = {}
+    seen: set[Expr] = set()
+    for flow in system.flows:
+        if flow.after:
+            found.setdefault(flow.after, flow.place)
+    for formulas, place in _lines(system):
+        for node in nodes(formulas, seen):
+            seen.add(node)
+            if isinstance(node, Delayed):
+                found.setdefault(node.lag, place)
+    return list(found.items())
 
 
 def _lines(system: System) -> Iterator[tuple[list[Expr], Place | None]]:
@@ -39,12 +37,9 @@ def _lines(system: System) -> Iterator[tuple[list[Expr], Place | None]]:
 
 def changing_names(system: System) -> set[str]:
     """The quantities whose values can change during a run."""
-    changing = {*system.compartments, *system.counters}
-    changing |= {assignment.target.name for event in system.events for assignment in event.assignments}
-    for quantity in system.ordered:
-        if any(map(depends_on_time, quantity.formulas)) or changing.intersection(names(*quantity.formulas)):
-            changing.add(quantity.name)
-    return changing
+    timed = (name for name, each in system.quantities.items() if any(map(depends_on_time, each.formulas)))
+    changing = [*system.compartments, *system.counters, *system.assigned, *timed]
+    return followers(system, changing, "parameter", *DEFINED, "output")
 
 
 class Distributor:
@@ -88,14 +83,8 @@ def with_delays_on_names(system: System) -> System:
     """Each delay in its rates, definitions and outputs is of one name, as papers have them."""
     spread = Distributor(system)
 
-    def changed(quantity: Quantity) -> Quantity:
-        pieces = (
-            replace(p, value=spread(p.value)) if isinstance(p.value, Expr) else p for p in quantity.pieces
-        )
-        return replace(quantity, pieces=tuple(pieces))
-
     return replace(
         system,
-        quantities={name: changed(quantity) for name, quantity in system.quantities.items()},
+        quantities={name: quantity.rewritten(spread) for name, quantity in system.quantities.items()},
         flows=tuple(replace(flow, rate=spread(flow.rate)) for flow in system.flows),
     )

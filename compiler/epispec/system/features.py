@@ -6,7 +6,7 @@ names it below.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from enum import Enum
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from epispec.diagnostics import fault
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import built_in
 from epispec.expression.nodes import Call, Compare, Delayed, Expr, Initial, Num, Ref, Series, Time
-from epispec.expression.walk import fold, nodes, tidied
+from epispec.expression.walk import fold, found_in, ref_of, tidied
 from epispec.system.parts import Event, Flow, Noise, Order, PeriodLine, Quantity
 
 Places = Sequence[Flow | Event | PeriodLine | Quantity | Noise | Order]
@@ -61,8 +61,7 @@ THRESHOLD = Use("the search for a critical value", _ORDER | _DELAYS | _STEADY, _
 EQUILIBRIA = Use("the search for equilibria", _ORDER | _DELAYS | _STEADY, _CHANGING)
 INVASION = Use("the analysis of invasion", _ORDER | _STEADY | {Feature.LOOK_BACK}, _CHANGING)
 BIFURCATION = Use("the analysis of bifurcations", _STEADY, _CHANGING)
-DELAY_BIFURCATION = BIFURCATION._replace(handles=_DELAYS | _STEADY)  # along one parameter
-FRACTIONAL_BIFURCATION = BIFURCATION._replace(handles=_ORDER | _STEADY)  # likewise
+BRANCHES = BIFURCATION._replace(handles=_ORDER | _DELAYS | _STEADY)  # along one parameter
 STABILITY = Use(
     "the analysis of stability",
     {Feature.LOOK_BACK, Feature.JUMP, Feature.PERIOD},
@@ -104,6 +103,26 @@ def jumps(node: Expr) -> bool:
     return isinstance(node, Compare) or (isinstance(node, Call) and built_in(node).jumps)
 
 
+def searcher(
+    test: Callable[[Expr], bool], through: Iterable[Quantity], at_start: bool = False
+) -> Callable[[Expr], bool]:
+    """A test of whether a formula has such a node, itself or `through` the quantities that it names.
+
+    Each of those comes after the ones that it reads. With `at_start`, `initial(x)` names x too.
+    """
+    named: set[str] = set()
+    memo: dict[Expr, bool] = {}
+
+    def visit(node: Expr, inner: list[bool]) -> bool:
+        ref = ref_of(node) or node if at_start else node
+        return any(inner) or test(ref) or (isinstance(ref, Ref) and ref.name in named)
+
+    for quantity in through:
+        if any(fold(formula, visit, memo) for formula in quantity.formulas):
+            named.add(quantity.name)
+    return lambda formula: fold(formula, visit, memo)
+
+
 @dataclass(frozen=True, eq=False)
 class Features:
     """`features[Feature.TIME]` is the flows or events that have it. None is sought until it is asked for."""
@@ -142,38 +161,24 @@ class Features:
             f"leave out --variant {self.variant}, if that adds it; otherwise {hint}" if self.variant else hint
         )
 
-    def _search(self, test: Callable[[Expr], bool]) -> Callable[[Expr], bool]:
-        """A test of whether a formula has such a node, itself or in the definitions that it names."""
-        named: set[str] = set()
-        memo: dict[Expr, bool] = {}
-
-        def visit(node: Expr, inner: list[bool]) -> bool:
-            return any(inner) or test(node) or (isinstance(node, Ref) and node.name in named)
-
-        for name, quantity in self.definitions.items():
-            if any(fold(formula, visit, memo) for formula in quantity.formulas):
-                named.add(name)
-        return lambda formula: fold(formula, visit, memo)
-
     def _rates_with(self, test: Callable[[Expr], bool]) -> list[Flow]:
-        has, inline = self._search(test), self.inline
+        has, inline = searcher(test, self.definitions.values()), self.inline
         return [flow for flow in self.flows if has(flow.rate) and (not inline or has(inline(flow.rate)))]
 
     def _delays(self) -> list[Flow]:
-        has = self._search(lambda node: isinstance(node, Delayed))
+        has = searcher(lambda node: isinstance(node, Delayed), self.definitions.values())
         return [flow for flow in self.flows if flow.after or has(flow.rate)]
 
     def _looks_back(self) -> Places:
         """Whatever has a delay written in it, and is no part of a rate."""
         lines: list[Quantity | Event] = [*self.quantities.values(), *self.events]
-        if self[Feature.DELAY] or not any(
-            isinstance(node, Delayed) for node in nodes(x for line in lines for x in line.formulas)
-        ):
+        if self[Feature.DELAY] or not found_in((x for line in lines for x in line.formulas), Delayed):
             return []
-        return [line for line in lines if any(isinstance(node, Delayed) for node in nodes(line.formulas))]
+        return [line for line in lines if found_in(line.formulas, Delayed)]
 
     def _rates_that_jump(self) -> list[Flow]:
-        moves = self._search(lambda x: is_time(x) or (isinstance(x, Ref) and x.name in self.compartments))
+        states, through = self.compartments, self.definitions.values()
+        moves = searcher(lambda x: is_time(x) or (isinstance(x, Ref) and x.name in states), through)
         return self._rates_with(lambda node: jumps(node) and moves(node))
 
 

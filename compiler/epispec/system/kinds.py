@@ -1,20 +1,20 @@
 """The kind of a System's equations, and the values that its delays or its order may have."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from enum import Enum
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from epispec.diagnostics import Diagnostic, Place, SpecError, listed
+from epispec.diagnostics import Diagnostic, Place, SpecError
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr
 from epispec.expression.text import text
-from epispec.expression.walk import free_variables, mentions, names, size
+from epispec.expression.walk import free_variables, names, size
 from epispec.system.core import System
 from epispec.system.delays import lags
-from epispec.system.values import needed_by, receivers, start_values
+from epispec.system.shares import culprits, require_shares
+from epispec.system.values import starts_behind
 
 
 class EquationKind(Enum):
@@ -53,7 +53,7 @@ def impossible_values(
         values = evaluate(lag, variables)
         if (wrong := (values < 0) | np.isinf(values)).any():
             message = f"a delay is a length of time from 0 up, but {_is(lag, values[wrong].flat[0])}"
-            hint = f"give {_culprits(lag)} a value of 0 or more: a model can't read its future"
+            hint = f"give {culprits(lag)} a value of 0 or more: a model can't read its future"
             runs = np.asarray(wrong.any(axis=tuple(range(-len(variables), 0))))
             yield runs, Diagnostic("E057", message, place, hint)
     if order := system.order:
@@ -62,25 +62,22 @@ def impossible_values(
             message = (
                 f"the order must be above 0 and at most 1, but {_is(order.value, values[wrong].flat[0])}"
             )
-            hint = f"give {_culprits(order.value)} a value such as 0.9; 1 is the ordinary derivative"
+            hint = f"give {culprits(order.value)} a value such as 0.9; 1 is the ordinary derivative"
             yield wrong, Diagnostic("E058", message, order.place, hint)
 
 
 def require_possible_values(system: System, batch: Mapping[str, ArrayLike]) -> None:
     """Refuse runs if any of them has an impossible delay or order. `batch` is as for `start_values`."""
     formulas = [lag for lag, _ in lags(system)] + ([system.order.value] if system.order else [])
-    if not formulas:
-        return
-    needed = needed_by(system, mentions(*formulas))
-    if varied := {name: x for name, x in batch.items() if receivers(system, name)[0][0].name in needed}:
-        small = replace(system, quantities={name: system.quantities[name] for name in needed}, shared={})
-        for _, reason in impossible_values(system, start_values(small, varied)):
+    if formulas and (found := starts_behind(system, formulas, batch)):
+        for _, reason in impossible_values(*found):
             raise SpecError(reason)
+
+
+def require_sound_batch(system: System, batch: Mapping[str, ArrayLike]) -> None:
+    require_shares(system, batch)
+    require_possible_values(system, batch)
 
 
 def _is(formula: Expr, value: float) -> str:
     return f"{text(formula) if names(formula) and size(formula) < 30 else 'this'} is {value:.9g}"
-
-
-def _culprits(formula: Expr) -> str:
-    return listed(names(formula), "or", most=5) or "it"

@@ -19,7 +19,7 @@ from epispec.graphs import in_dependency_order
 from epispec.system.core import System
 from epispec.system.features import is_time
 from epispec.system.parts import Assignment, Event, Flow, Piece
-from epispec.system.values import needed_by, start_values, with_numbers, without_value
+from epispec.system.values import followers, needed_by, start_values, with_numbers, without_value
 
 _TRUE, _FALSE = Compare("==", ZERO, ZERO), Compare("!=", ZERO, ZERO)
 
@@ -67,11 +67,8 @@ class LongRun:
         self._courses: dict[Expr, _Course] = {}
         self.ended: list[Expr] = []  # the series that are held at their last values
         repeating = _acting(system)
-        self._moving = {*system.compartments, *system.counters}
-        self._moving |= {one.target.name for event in repeating for one in event.assignments}
-        for quantity in system.ordered:
-            if quantity.kind == "parameter" and self._moving.intersection(names(*quantity.formulas)):
-                self._moving.add(quantity.name)
+        assigned = (one.target.name for event in repeating for one in event.assignments)
+        self._moving = followers(system, [*system.compartments, *system.counters, *assigned], "parameter")
         self._defined: dict[str, Expr] = {}
         for name, quantity in system.definitions.items():
             self._defined[name] = self.late(quantity.value or ZERO)

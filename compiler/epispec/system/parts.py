@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -19,6 +19,7 @@ from epispec.names import element_name
 from epispec.system.distributions import Prior
 from epispec.system.units import Unit
 
+Rewrite = Callable[[Expr], Expr]
 Kind = Literal["compartment", "parameter", "population", "definition", "force", "counter", "output"]
 
 
@@ -109,6 +110,16 @@ class Quantity:
         every = itertools.product(*(index.levels for index in self.indices))
         return [element_name(self.name, levels) for levels in every]
 
+    def element_at(self, positions: tuple[int, ...]) -> str:
+        """The name of one element; or with no positions, of the whole."""
+        return element_name(
+            self.name, [index.levels[at] for index, at in zip(self.indices, positions, strict=False)]
+        )
+
+    def elements_at(self, positions: tuple[int, ...]) -> list[str]:
+        """That element; or with no positions, all of them."""
+        return [self.element_at(positions)] if positions else self.element_names()
+
     def element_priors(self) -> list[Prior | None]:
         """The prior of each element, in the same order, with the range that cuts it off."""
         if not self.priors:
@@ -128,6 +139,12 @@ class Quantity:
         axes = [self.indices.index(index) for index in self.strains]
         every = itertools.product(*(index.levels for index in self.indices))
         return [element_name(self.disease, [levels[axis] for axis in axes]) for levels in every]
+
+    def rewritten(self, change: Rewrite) -> Quantity:
+        pieces = (
+            Piece(p.subscripts, change(p.value)) if isinstance(p.value, Expr) else p for p in self.pieces
+        )
+        return replace(self, pieces=tuple(pieces))
 
 
 @dataclass(frozen=True)
@@ -212,6 +229,10 @@ class Flow:
         spaced = f"{' ' if self.source else ''}->{' ' if self.target else ''}"
         return (self.source or "", Math(spaced, r"{}\to{}"), self.target or "")
 
+    def rewritten(self, change: Rewrite) -> Flow:
+        share, after = (part and change(part) for part in (self.share, self.after))
+        return replace(self, rate=change(self.rate), share=share, after=after)
+
 
 def arrows(flows: Iterable[Flow], most: int = 12) -> Sentence:
     """The distinct arrows of these flows."""
@@ -280,6 +301,13 @@ class Event:
     def formulas(self) -> list[Expr]:
         trigger = [part for part in (self.time, self.period, self.condition) if part is not None]
         return trigger + [assignment.value for assignment in self.assignments]
+
+    def rewritten(self, change: Rewrite, assignments: Iterable[Assignment] | None = None) -> Event:
+        """`assignments` that are given take the place of its own, and stay as they are."""
+        if assignments is None:
+            assignments = [Assignment(each.target, change(each.value)) for each in self.assignments]
+        time, period, condition = (part and change(part) for part in (self.time, self.period, self.condition))
+        return Event(tuple(assignments), time, period, condition, self.place)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from epispec.diagnostics import Place, SpecError, fault, listed
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import TIME, Expr
 from epispec.expression.walk import substitute
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded
 from epispec.system.features import Feature
 from epispec.system.long_run import LongRun, Sign, rewritten
@@ -82,17 +82,18 @@ def period_of(system: System) -> Period | NoPeriod:
     has = system.features
     if not (has[Feature.TIME] or has[Feature.EVENT] or has[Feature.PERIOD]):
         return NoPeriod()
-    system = expanded(system)
-    if "period" not in system.cache:
-        found = _find(system, LongRun(system))
-        if isinstance(found, NoPeriod):  # the term that spoils it may be switched off
-            simpler = _find(system, LongRun(system, drop_zeros=True))
-            found = simpler if isinstance(simpler, Period) else found
-        if isinstance(found, NoPeriod) and system.period and not _conditional(system):
-            raise _contradicted(system, found.reason)
-        system.cache["period"] = found
-    result: Period | NoPeriod = system.cache["period"]
-    return result
+    return _period(expanded(system))
+
+
+@per_system
+def _period(system: System) -> Period | NoPeriod:
+    found = _find(system, LongRun(system))
+    if isinstance(found, NoPeriod):  # the term that spoils it may be switched off
+        simpler = _find(system, LongRun(system, drop_zeros=True))
+        found = simpler if isinstance(simpler, Period) else found
+    if isinstance(found, NoPeriod) and system.period and not _conditional(system):
+        raise _contradicted(system, found.reason)
+    return found
 
 
 def common_multiple(periods: Sequence[float]) -> float:

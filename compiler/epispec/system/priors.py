@@ -1,7 +1,5 @@
 """The prior of each element of a System's parameters."""
 
-import numpy as np
-
 from epispec.system.core import System
 from epispec.system.distributions import Prior
 from epispec.system.values import find_given
@@ -23,7 +21,7 @@ def drawn_elements(system: System) -> set[str]:
     found: set[str] = set()
     for name in (name for draws in system.draws for name in draws.names):
         quantity, positions = find_given(system, name)
-        found.update(np.array(quantity.element_names()).reshape(quantity.shape)[positions].ravel().tolist())
+        found.update(quantity.elements_at(positions))
     return found
 
 

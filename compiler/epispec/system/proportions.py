@@ -7,7 +7,7 @@ with one more way out of each compartment, and with a total that stays 1.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,10 +15,11 @@ from typing import Any, NamedTuple
 from epispec.diagnostics import fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr, Initial, Ref, add
-from epispec.expression.walk import substitute
+from epispec.expression.renaming import fresh
+from epispec.expression.walk import flattened, substitute
 from epispec.graphs import joined, reachable
 from epispec.names import split_element
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import Feature, Use
 from epispec.system.parts import Flow, Piece, Quantity
@@ -63,14 +64,10 @@ def in_shares(system: System) -> InShares:
     """Or a SpecError that names the flow that doesn't scale."""
     system.features.gate(PROPORTIONS)
     system = expanded_to_partition(system)
-    if isinstance(system, InShares):
-        return system
-    if "in shares" not in system.cache:
-        system.cache["in shares"] = _derived(system)
-    found: InShares = system.cache["in shares"]
-    return found
+    return system if isinstance(system, InShares) else _derived(system)
 
 
+@per_system
 def _derived(model: System) -> InShares:
     system = _living(model)
     groups, obstacle = scaling(system)
@@ -139,9 +136,7 @@ def _starts(system: System, names: set[str]) -> dict[Expr, Expr]:
 
 
 def _with(quantity: Quantity, values: Mapping[Expr, Expr]) -> Quantity:
-    if not quantity.derived or quantity.value is None:
-        return quantity
-    return replace(quantity, pieces=(Piece((), substitute(quantity.value, values)),))
+    return quantity.rewritten(lambda value: substitute(value, values)) if quantity.derived else quantity
 
 
 def _population(system: System, group: list[str], taken: Mapping[str, Quantity]) -> Quantity:
@@ -153,8 +148,7 @@ def _population(system: System, group: list[str], taken: Mapping[str, Quantity])
         if set(population.members) == set(members):
             return population
     stems = {split_element(name)[0] for name in taken}
-    choices = ("N", "N_total", *(f"N_total_{number}" for number in range(2, len(stems) + 3)))
-    name = next(name for name in choices if name not in stems)
+    name = fresh("N_total", stems) if "N" in stems else "N"
     return Quantity(name, "population", pieces=(Piece((), add(*map(Ref, members))),), members=tuple(members))
 
 
@@ -203,25 +197,14 @@ def _for_each(system: System, amounts: Sequence[Expr], total: Quantity) -> Expr:
     """The sum of the amounts over the total, which cancels where it is a factor."""
     whole, plain, others = Counter(map(Ref, total.members)), [], []
     for amount in amounts:
-        factors = list(parts(amount, n.Product))
-        found = next((x for x in factors if Counter(parts(system.inline(x), n.Sum)) == whole), None)
+        factors = list(flattened(amount, n.Product))
+        found = next((x for x in factors if Counter(flattened(system.inline(x), n.Sum)) == whole), None)
         if found:
             factors.remove(found)
             plain.append(n.multiply(*factors))
         else:
             others.append(amount)
     return add(*plain, n.divide(add(*others), Ref(total.name), guarded=True))
-
-
-def parts(formula: Expr, kind: type[n.Sum | n.Product]) -> Iterator[Expr]:
-    """The terms or the factors, through any brackets."""
-    waiting = [formula]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, kind):
-            waiting += reversed(node.children)
-        else:
-            yield node
 
 
 def _starting_at_one(system: InShares) -> InShares:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import built_in
-from epispec.expression.walk import fold, nodes
+from epispec.expression.walk import fold, found_in
 from epispec.graphs import joined
 from epispec.system.core import System
 from epispec.system.parts import Flow
@@ -121,7 +121,7 @@ def _combined(*terms: tuple[Degree | None, Fraction | int]) -> Degree:
 
 def _fraction(exponent: n.Expr) -> Fraction | None:
     """An exponent that is written in numbers, such as 2/3."""
-    if any(isinstance(node, n.Symbol) for node in nodes([exponent])):
+    if found_in([exponent], n.Symbol):
         return None
     value = float(Evaluator({})(exponent))
     power = Fraction(value).limit_denominator(10**6) if abs(value) < 1e6 else None

@@ -12,11 +12,11 @@ from epispec.expression.functions import FUNCTIONS
 from epispec.expression.inline import Inliner
 from epispec.expression.nodes import ONE, Expr, Ref, add
 from epispec.expression.text import require_printable
-from epispec.expression.walk import substitute, tidied
+from epispec.expression.walk import flattened, substitute, tidied
 from epispec.names import RESERVED, split_element
 from epispec.system.core import DEFINED, System
 from epispec.system.parts import Flow
-from epispec.system.proportions import InShares, in_shares, parts
+from epispec.system.proportions import InShares, in_shares
 
 
 class ShareEquations(NamedTuple):
@@ -48,7 +48,7 @@ def share_equations(model: System) -> ShareEquations:
 
     def with_ones(node: Expr, children: list[Expr]) -> Expr:
         node = tidied(node, children)
-        return ONE if isinstance(node, n.Sum) and Counter(parts(node, n.Sum)) in wholes else node
+        return ONE if isinstance(node, n.Sum) and Counter(flattened(node, n.Sum)) in wholes else node
 
     totals = {Ref(whole.name) for whole in system.wholes}
     defined = [(ref, ONE if ref in totals else value) for ref, value in system.formulas(*DEFINED)]
@@ -80,7 +80,7 @@ def _change(state: Ref, flows: list[Flow], write: Inliner) -> Expr:
 
 def _times(rate: Expr, share: Expr) -> Expr:
     """With `i^2` for `i*i`."""
-    factors = list(parts(rate, n.Product))
+    factors = list(flattened(rate, n.Product))
     if share not in factors:
         return rate * share
     factors.remove(share)

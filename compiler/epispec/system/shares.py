@@ -1,7 +1,6 @@
 """Checking that shares are 0 or more, and add up as they must."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,12 +9,12 @@ from epispec.diagnostics import Diagnostic, SpecError, listed
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ONE, Expr, SumOver, add
 from epispec.expression.text import text
-from epispec.expression.walk import free_variables, mentions, names, size
-from epispec.system.core import System
+from epispec.expression.walk import free_variables, names, size
+from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Event, Piece, Shares
-from epispec.system.values import needed_by, quantity_value, receivers, start_values
+from epispec.system.values import followers, needed_by, quantity_value, starts_behind
 
 ROUNDING = 1e-12
 _TYPED = 1e-6  # shares of levels are often typed to six places
@@ -27,15 +26,8 @@ def require_shares(system: System, batch: Mapping[str, ArrayLike]) -> None:
         return
     formulas = [value for shares in system.shares for value in shares.values]
     formulas += [formula for event in system.events for formula in event.formulas]
-    # Only what the shares read is worked out, since there may be millions of runs.
-    needed = needed_by(system, mentions(*formulas))
-    varied = {name: values for name, values in batch.items() if receivers(system, name)[0][0].name in needed}
-    if varied:
-        small = replace(
-            system, quantities={name: q for name, q in system.quantities.items() if name in needed}, shared={}
-        )
-        if error := next(share_errors(small, start_values(small, varied)), None):
-            raise SpecError(error)
+    if (found := starts_behind(system, formulas, batch)) and (error := next(share_errors(*found), None)):
+        raise SpecError(error)
 
 
 def share_errors(system: System, start: Mapping[str, Array]) -> Iterator[Diagnostic]:
@@ -50,7 +42,7 @@ def fault_in(shares: Shares, evaluate: Evaluator, when: str = "") -> Diagnostic 
     total = _total(shares)
     for value in shares.values:
         if found := _worst(value, evaluate, -1, -ROUNDING):
-            hint = f"give {_culprits(value)} a value that keeps it from 0 to 1"
+            hint = f"give {culprits(value)} a value that keeps it from 0 to 1"
             return Diagnostic("E070", f"a share can't be negative, but {found}{when}", shares.place, hint)
     if shares.index:
         if found := _worst(total, evaluate, 1, 1 + _TYPED) or _worst(total, evaluate, -1, 1 - _TYPED):
@@ -61,7 +53,7 @@ def fault_in(shares: Shares, evaluate: Evaluator, when: str = "") -> Diagnostic 
             message = f"the shares of {name} must add up to 1, not {found.rpartition(' ')[2]}{when}"
             return Diagnostic("E070", message, shares.place, hint)
     elif found := _worst(total, evaluate, 1, 1 + ROUNDING):
-        hint = f"lower {_culprits(total)}; a share is written 0.3, not 30, and the last target takes the rest"
+        hint = f"lower {culprits(total)}; a share is written 0.3, not 30, and the last target takes the rest"
         return Diagnostic(
             "E070", f"shares can't add up to more than 1, but {found}{when}", shares.place, hint
         )
@@ -99,7 +91,7 @@ def _worst(formula: Expr, evaluate: Evaluator, sign: int, limit: float) -> str |
     return f"{shown} is {values[at]:.9g}"
 
 
-def _culprits(formula: Expr) -> str:
+def culprits(formula: Expr) -> str:
     return listed(names(formula), "or", most=5) or "it"
 
 
@@ -149,9 +141,7 @@ def _fire(
         values[name] = np.broadcast_to(values[name], (*np.broadcast_shapes(*batches), *shape)).copy()
         values[name][(..., *where)] = value
         pinned.add(name)
-    after, moved = Evaluator(values, initial=start), set(pinned)
-    for quantity in system.ordered:
-        follows = quantity.name in needed - pinned and quantity.kind != "compartment"
-        if follows and not moved.isdisjoint(names(*quantity.formulas)):
-            values[quantity.name] = quantity_value(quantity, after)
-            moved.add(quantity.name)
+    after = Evaluator(values, initial=start)
+    following = followers(system, pinned, "parameter", *DEFINED) & needed - pinned
+    for quantity in (quantity for quantity in system.ordered if quantity.name in following):
+        values[quantity.name] = quantity_value(quantity, after)

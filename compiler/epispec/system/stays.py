@@ -32,12 +32,17 @@ class Stay:
         return ONE if self.hazard is n.ZERO else n.Call("exp", (-(self.hazard * self.length),))
 
 
-def stays_of(system: System) -> dict[str, Stay]:
-    """By compartment."""
+def stay_lines(system: System) -> dict[str, list[Flow]]:
+    """The branches of each fixed stay, by compartment."""
     lines: dict[str, list[Flow]] = {}
     for flow in system.flows:
         if flow.after and flow.source:
             lines.setdefault(flow.source.name, []).append(flow)
+    return lines
+
+
+def stays_of(system: System) -> dict[str, Stay]:
+    lines = stay_lines(system)
     changing = changing_names(system) if lines else set()
     stays = {}
     for name, branches in lines.items():

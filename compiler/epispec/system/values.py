@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed, suggestion
-from epispec.expression.evaluate import Array, Evaluator
+from epispec.expression.evaluate import Array, Evaluator, Past
 from epispec.expression.nodes import Expr, Num, Ref, Subscript, Sum, SumOver
-from epispec.expression.walk import mentions
+from epispec.expression.walk import mentions, names
 from epispec.graphs import reachable
 from epispec.names import canonical, split_element
-from epispec.system.core import System
-from epispec.system.parts import Piece, Quantity, bindings, loops_over
+from epispec.system.core import System, per_system
+from epispec.system.parts import Kind, Piece, Quantity, bindings, loops_over
 
 
 def start_values(system: System, batch: Mapping[str, ArrayLike] | None = None) -> dict[str, Array]:
@@ -33,7 +33,7 @@ def start_values(system: System, batch: Mapping[str, ArrayLike] | None = None) -
             changes.setdefault(quantity.name, []).append((positions, given))
     values: dict[str, Array] = dict(system.cache.get("start", {}))
     evaluate = Evaluator(values)
-    for quantity in _following(system, frozenset(changes)) if values else system.ordered:
+    for quantity in _affected(system, frozenset(changes)) if values else system.ordered:
         if quantity.kind != "output":
             values[quantity.name] = quantity_value(quantity, evaluate, changes.get(quantity.name, []))
     if not batch:
@@ -41,13 +41,10 @@ def start_values(system: System, batch: Mapping[str, ArrayLike] | None = None) -
     return values
 
 
-def _following(system: System, changed: frozenset[str]) -> list[Quantity]:
-    """These quantities and all that are worked out from them, in order."""
-    if ("following", changed) not in system.cache:
-        affected = reachable(changed, system.needs.reverse(copy=False))
-        system.cache["following", changed] = [each for each in system.ordered if each.name in affected]
-    found: list[Quantity] = system.cache["following", changed]
-    return found
+@per_system
+def _affected(system: System, changed: frozenset[str]) -> list[Quantity]:
+    affected = needing(system, changed)
+    return [each for each in system.ordered if each.name in affected]
 
 
 def quantity_value(
@@ -71,6 +68,41 @@ def quantity_value(
     for where, part in parts:
         array[(..., *where)] = part
     return array
+
+
+def evaluator_at(
+    system: System,
+    given: Mapping[str, Array],
+    time: ArrayLike,
+    initial: Mapping[str, Array],
+    past: Past | None = None,
+) -> Evaluator:
+    """For a state of a run. The definitions are worked out from the values that are `given`."""
+    values = dict(given)
+    evaluate = Evaluator(values, time, initial, past=past)
+    for name, definition in system.definitions.items():
+        values[name] = quantity_value(definition, evaluate)
+    return evaluate
+
+
+def starts_behind(
+    system: System, formulas: list[Expr], batch: Mapping[str, ArrayLike]
+) -> tuple[System, dict[str, Array]] | None:
+    """Only the quantities that the formulas need, since there may be millions of runs, and their values.
+
+    None if the batch varies none of them.
+    """
+    needed = needed_by(system, mentions(*formulas))
+    if not (varied := {name: x for name, x in batch.items() if receivers(system, name)[0][0].name in needed}):
+        return None
+    small = replace(
+        system, quantities={name: q for name, q in system.quantities.items() if name in needed}, shared={}
+    )
+    return small, start_values(small, varied)
+
+
+def row_count(batch: Mapping[str, Array]) -> int:
+    return max(map(len, batch.values()), default=1)
 
 
 def element_of(array: Array, positions: tuple[int, ...]) -> Array:
@@ -191,6 +223,20 @@ def used_names(system: System) -> set[str]:
 def needed_by(system: System, roots: Iterable[str]) -> set[str]:
     """`roots`, and every quantity that their values mention, however indirectly."""
     return reachable(roots, system.needs)
+
+
+def needing(system: System, roots: Iterable[str]) -> set[str]:
+    """`roots`, and every quantity whose value mentions them, however indirectly."""
+    return reachable(roots, system.needs.reverse(copy=False))
+
+
+def followers(system: System, changed: Iterable[str], *kinds: Kind) -> set[str]:
+    """`changed`, and the quantities of these kinds that change with them in a run. `initial(x)` doesn't."""
+    found = set(changed)
+    for quantity in system.ordered if found else ():
+        if quantity.kind in kinds and not found.isdisjoint(names(*quantity.formulas)):
+            found.add(quantity.name)
+    return found
 
 
 def without_value(system: System, formulas: Iterable[Expr] | None = None) -> list[Quantity]:

@@ -39,7 +39,7 @@ from epispec.structure.partition import Partition, partition
 from epispec.system.at_rest import without_cancellation
 from epispec.system.core import System
 from epispec.system.expand import expanded
-from epispec.system.features import BIFURCATION, DELAY_BIFURCATION, FRACTIONAL_BIFURCATION
+from epispec.system.features import BIFURCATION, BRANCHES
 from epispec.system.kinds import EquationKind, kind_of, require_possible_values
 
 _MOST_FOLLOWED = 150  # compartments
@@ -206,10 +206,8 @@ def bifurcation(
 ) -> Bifurcation:
     """`span` is in the parameter's declared unit. Without `simulate`, a periodic model is held at t = 0."""
     moving, disease = varied(system, parameter), named_disease(system, disease)
-    if kind_of(system) is EquationKind.DELAY:
-        field_of(system).warn_of_frozen_time(DELAY_BIFURCATION)
-    elif kind_of(system) is EquationKind.FRACTIONAL:
-        field_of(system).warn_of_frozen_time(FRACTIONAL_BIFURCATION)
+    if kind_of(system) in (EquationKind.DELAY, EquationKind.FRACTIONAL):
+        field_of(system).warn_of_frozen_time(BRANCHES)
     elif simulate:
         value = (span[0] + 0.5137 * (span[1] - span[0])) * moving.factor if span else moving.sample
         seasons = seasons_of(moving, value, disease) if system.features.gate(BIFURCATION) else None

@@ -32,9 +32,9 @@ def never_filled(system: System) -> Iterator[Diagnostic]:
         if flow.target and flow.target.name in empty:
             empty[flow.target.name][tuple(slice(s.start, s.stop) for s in spans(flow, flow.target))] = False
     targets = {flow.target.name for flow in system.flows if flow.target}
-    filled_by_events = {assignment.target.name for event in system.events for assignment in event.assignments}
+
     for name, elements in empty.items():
-        if elements.any() and name not in filled_by_events:
+        if elements.any() and name not in system.assigned:
             compartment = system.compartments[name]
             if not elements.all() and name not in targets:
                 continue  # initial values that are 0 in some groups

@@ -22,7 +22,7 @@ from epispec.system.delays import lags
 from epispec.system.difference import flow_key
 from epispec.system.expand import operations
 from epispec.system.parts import Flow
-from epispec.system.values import quantity_value, start_values
+from epispec.system.values import evaluator_at, start_values
 
 _CROWDING = re.compile(r"density|crowd|compet|intra-?specific|logistic|capacity|cannibal", re.IGNORECASE)
 _MOST_TRIALS = 50  # each one evaluates every definition
@@ -150,11 +150,7 @@ def _is_meant(system: System, flow: Flow, parts: list[tuple[Expr, int, bool]], r
 def _values_at(system: System, states: dict[str, Array], time: Array | float = 0.0) -> Evaluator:
     """An evaluator for other sizes of the compartments."""
     start = start_values(system)
-    values = start | states
-    evaluate = Evaluator(values, time, initial=start, past=lambda value, _: value)
-    for name, definition in system.definitions.items():
-        values[name] = quantity_value(definition, evaluate)
-    return evaluate
+    return evaluator_at(system, start | states, time, start, past=lambda value, _: value)
 
 
 def _occupied(system: System) -> dict[str, Array]:
@@ -165,14 +161,10 @@ def _occupied(system: System) -> dict[str, Array]:
 
 def _follows_arrivals(system: System, flow: Flow, source: Ref) -> bool:
     """Whether it sends on those who arrived a delay ago, as papers write a fixed stay."""
-    if not lags(system):
-        return False
-    read = {*names(flow.rate), *system.reach([flow.rate])}
-    behind = [formula for name in read for formula in system.quantities[name].formulas]
-    if not any(isinstance(node, n.Delayed) for node in nodes([flow.rate, *behind])):
+    if not lags(system) or not system.uses(flow.rate, n.Delayed):
         return False
     arrivals = [each.total for each in system.flows if each.target and each.target.name == source.name]
-    return read & system.compartments.keys() <= {*names(*arrivals), *system.reach(arrivals)}
+    return system.compartments.keys() & system.reach([flow.rate]) <= set(system.reach(arrivals))
 
 
 def _goes_on(system: System, flow: Flow, source: Ref) -> bool:
@@ -198,7 +190,7 @@ def _left_out(system: System, flow: Flow, source: Ref, lines: Lines, is_alone: b
 
 
 def negative_rates(system: System) -> Iterator[Diagnostic]:
-    counted = {end.name for flow in system.flows if flow.source for end in (flow.source, flow.target) if end}
+    counted = set(system.bounded)
     formulas = [
         *(flow.rate for flow in system.flows),
         *(f for q in system.definitions.values() for f in q.formulas),

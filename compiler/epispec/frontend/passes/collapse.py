@@ -11,7 +11,6 @@ from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import with_refs
 from epispec.expression.walk import fold, nodes, subscripts_of, tidied
-from epispec.frontend.passes.rewriting import with_rate
 from epispec.system.core import System
 from epispec.system.parts import Flow, Piece, Quantity
 from epispec.system.values import start_values
@@ -63,7 +62,7 @@ class Collapsed:
     def _flow(self, flow: Flow) -> Flow:
         source, target = (end and self._ref(end) for end in (flow.source, flow.target))
         loops = tuple(loop for loop in flow.loops if loop.index not in self._dropped)
-        return replace(with_rate(flow, self), source=source, target=target, counter=None, loops=loops)
+        return replace(flow.rewritten(self), source=source, target=target, counter=None, loops=loops)
 
     def _quantity(self, quantity: Quantity, system: System) -> Quantity:
         indices: tuple[Index, ...] = tuple(index for index in quantity.indices if index not in self._dropped)

@@ -13,10 +13,9 @@ from epispec.diagnostics import Place, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import fresh
-from epispec.expression.walk import fold, mentions, ref_of
+from epispec.expression.walk import flattened, fold, mentions, over, ref_of
 from epispec.frontend.passes.demography import whole_entry
 from epispec.frontend.passes.parts import Part, host_of, name_all, require_agreement
-from epispec.frontend.passes.rewriting import over, terms_of, with_parts, with_rate, with_values
 from epispec.frontend.passes.splitting import Splitter
 from epispec.names import element_name, split_element
 from epispec.system.core import System
@@ -146,7 +145,7 @@ class _Combiner:
         loops = (*(self._loops(source) if source and source.name == self._name else ()), *flow.loops)
         counter = flow.counter and part.ref(flow.counter)
         return replace(
-            with_rate(flow, part.formula), source=source, target=target, loops=loops, counter=counter
+            flow.rewritten(part.formula), source=source, target=target, loops=loops, counter=counter
         )
 
     def _entries(self) -> Iterator[Flow]:
@@ -255,7 +254,7 @@ class _Combiner:
             () if set(quantity.members) & set(part.members) else tuple(map(part.called, quantity.members))
         )
         return replace(
-            with_values(quantity, part.formula),
+            quantity.rewritten(part.formula),
             name=name,
             population=quantity.population and part.called(quantity.population),
             members=members,
@@ -282,7 +281,8 @@ class _Combiner:
             lowered = (
                 one.target
                 for one in event.assignments
-                if one.target.name in part.members and any(isinstance(t, n.Neg) for t in terms_of(one.value))
+                if one.target.name in part.members
+                and any(isinstance(t, n.Neg) for t in flattened(one.value, n.Sum))
             )
             pool = next(lowered, Ref(self._host))
             split = Splitter(part.known, heads, own, n.divide(own(pool), pool, guarded=True), variables)
@@ -295,7 +295,7 @@ class _Combiner:
                 if part is self._parts[0] or one.target.name not in part.demography.names
             ]
             if assignments:
-                yield with_parts(event, assignments, part.formula)
+                yield event.rewritten(part.formula, assignments)
 
     def _periods(self) -> Iterator[PeriodLine]:
         """The first stands for the whole, whose rates it is checked against."""
@@ -353,7 +353,7 @@ class _Combiner:
                 if part.system.infected
             },
             dfe={
-                part.called(name): replace(with_values(given, part.formula), name=part.called(name))
+                part.called(name): replace(given.rewritten(part.formula), name=part.called(name))
                 for part in parts
                 for name, given in part.system.dfe.items()
             },

@@ -12,9 +12,9 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.keys import Keys
 from epispec.expression.nodes import ONE, Expr, Ref
-from epispec.expression.walk import mentions
+from epispec.expression.walk import flattened, mentions, over
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, over, terms_of, without_factors
+from epispec.frontend.passes.rewriting import factors_of, without_factors
 from epispec.graphs import reachable
 from epispec.system.parts import Flow
 from epispec.system.values import covered, needed_by, quantity_value, start_values
@@ -49,10 +49,10 @@ class Demography:
         self._keys = Keys()
         self.natural: dict[Flow, list[Expr]] = {}
         self.further: dict[Flow, list[Expr]] = {}
-        common = self._sort({flow: list(terms_of(flow.rate)) for flow in self.exits})
+        common = self._sort({flow: list(flattened(flow.rate, n.Sum)) for flow in self.exits})
         # `I -> at k`, where k = mu + d, has the natural deaths in it too.
         opened = {
-            flow: [t for term in terms_of(flow.rate) for t in self._opened(term, common)]
+            flow: [t for term in flattened(flow.rate, n.Sum) for t in self._opened(term, common)]
             for flow in self.exits
         }
         natural, further = self.natural, self.further
@@ -60,7 +60,7 @@ class Demography:
             known.opened.update(
                 x.name
                 for flow in self.exits
-                for x in terms_of(flow.rate)
+                for x in flattened(flow.rate, n.Sum)
                 if isinstance(x, Ref) and x not in opened[flow]
             )
         else:
@@ -74,7 +74,7 @@ class Demography:
         if isinstance(term, Ref) and self._keys(term) not in common:
             quantity = self._known.quantities[term.name]
             if quantity.kind in ("parameter", "definition") and quantity.derived and quantity.value:
-                parts = list(terms_of(self._known.body(term)))
+                parts = list(flattened(self._known.body(term), n.Sum))
                 if len(parts) > 1:
                     return [each for part in parts for each in self._opened(part, common)]
         return [term]

@@ -6,10 +6,9 @@ from dataclasses import replace
 from epispec.diagnostics import Place
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr
-from epispec.expression.walk import fold, free_variables, tidied
+from epispec.expression.walk import fold, free_variables, over, tidied
 from epispec.frontend.passes.collapse import Collapsed
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import over, with_rate, with_values
 from epispec.names import split_element
 from epispec.structure.partition import partition, spontaneous
 from epispec.system.core import System
@@ -66,8 +65,8 @@ def _without_imports(flat: System, culprit: Flow) -> System:
 
     line = [flow for flow in flat.flows if flow.place == culprit.place]
     reached = set(flat.reach(flow.rate for flow in line)) & flat.definitions.keys()
-    quantities = {name: with_values(flat.quantities[name], stripped) for name in reached}
-    kept = {flow: with_rate(flow, stripped) for flow in line if moves(flow.rate)}
+    quantities = {name: flat.quantities[name].rewritten(stripped) for name in reached}
+    kept = {flow: flow.rewritten(stripped) for flow in line if moves(flow.rate)}
     is_changed = any(new.rate is not old.rate for old, new in kept.items()) or any(
         new.value is not flat.quantities[name].value for name, new in quantities.items()
     )

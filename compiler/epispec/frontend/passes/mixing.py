@@ -15,7 +15,7 @@ from epispec.expression.renaming import fresh, variables_in
 from epispec.expression.walk import free_variables, names, tidied
 from epispec.frontend.passes.infections import Infections
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, product_of, with_values
+from epispec.frontend.passes.rewriting import factors_of, product_of
 from epispec.system.parts import Flow, Quantity
 
 # A formula on one level, and the powers of N / N[b] by which it is still to be scaled to the whole.
@@ -126,7 +126,7 @@ class _Mixer:
             case Ref(name) if self._parts(formula):
                 quantity = self._known.quantities[name]
                 if quantity.kind == "force" and name not in self._read_outside:
-                    self.forces[name] = with_values(quantity, self._mix)
+                    self.forces[name] = quantity.rewritten(self._mix)
                     return formula
                 self._known.opened.add(name)
                 body = self._mix(self._known.body(formula))

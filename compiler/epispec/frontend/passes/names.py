@@ -8,8 +8,9 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import Profile, built_in
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref
 from epispec.expression.renaming import fresh, renamed
-from epispec.expression.walk import fold, free_variables, mentions, names, ref_of, tidied
+from epispec.expression.walk import free_variables, mentions, names, tidied
 from epispec.system.core import System
+from epispec.system.features import searcher
 from epispec.system.parts import Flow, Piece, Quantity
 
 
@@ -64,18 +65,8 @@ class Names:
 
         With `initial`, their initial values count too, and so do parameters that are worked out from those.
         """
-        named: set[str] = set()
-        memo: dict[Expr, bool] = {}
-
-        def visit(node: Expr, inner: list[bool]) -> bool:
-            ref = ref_of(node) if initial else node if isinstance(node, Ref) else None
-            return any(inner) or (ref is not None and (ref.name in wanted or ref.name in named))
-
-        for quantity in self.system.ordered:
-            is_worked_out = initial or quantity.kind not in ("compartment", "parameter")
-            if is_worked_out and any(fold(formula, visit, memo) for formula in quantity.formulas):
-                named.add(quantity.name)
-        return lambda formula: fold(formula, visit, memo)
+        through = (q for q in self.system.ordered if initial or q.kind not in ("compartment", "parameter"))
+        return searcher(lambda node: isinstance(node, Ref) and node.name in wanted, through, initial)
 
     def force(self, name: str, formula: Expr, like: Quantity) -> Ref:
         """A new force, of the same disease as `like`, with an index for each variable of the formula."""

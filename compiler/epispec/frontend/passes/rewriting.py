@@ -1,16 +1,13 @@
 """What the passes share for rewriting formulas that keep their indices."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 
 from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
-from epispec.expression.nodes import Expr, Subscript
-from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity
-
-Rewrite = Callable[[Expr], Expr]
+from epispec.expression.nodes import Expr
+from epispec.system.parts import Flow
 
 
 @contextmanager
@@ -21,13 +18,6 @@ def too_deep_at(place: Place) -> Iterator[None]:
     except RecursionError:
         message = "the model's formulas are nested too deeply to be rewritten for this line"
         raise fault("E003", message, place, "use shorter chains of definitions") from None
-
-
-def over(formula: Expr, *subscripts: Subscript) -> Expr:
-    """Added up over the variables of these subscripts."""
-    for s in reversed(subscripts):
-        formula = n.SumOver(s.variable, s.index, formula) if s.variable else formula
-    return formula
 
 
 def factors_of(formula: Expr) -> tuple[list[Expr], list[tuple[Expr, bool]]]:
@@ -53,35 +43,6 @@ def product_of(above: list[Expr], below: list[tuple[Expr, bool]]) -> Expr:
     for divisor, guarded in below:
         formula = n.divide(formula, divisor, guarded)
     return formula
-
-
-def terms_of(formula: Expr) -> Iterator[Expr]:
-    """What it adds up, through any brackets."""
-    waiting = [formula]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, n.Sum):
-            waiting += reversed(node.terms)
-        else:
-            yield node
-
-
-def with_values(quantity: Quantity, change: Rewrite) -> Quantity:
-    pieces = (
-        Piece(p.subscripts, change(p.value)) if isinstance(p.value, Expr) else p for p in quantity.pieces
-    )
-    return replace(quantity, pieces=tuple(pieces))
-
-
-def with_rate(flow: Flow, change: Rewrite) -> Flow:
-    share, after = (part and change(part) for part in (flow.share, flow.after))
-    return replace(flow, rate=change(flow.rate), share=share, after=after)
-
-
-def with_parts(event: Event, assignments: list[Assignment], change: Rewrite) -> Event:
-    """The event with these assignments, and with its trigger changed."""
-    time, period, condition = (part and change(part) for part in (event.time, event.period, event.condition))
-    return Event(tuple(assignments), time, period, condition, event.place)
 
 
 def common_rate(flow: Flow) -> Expr | None:

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import moved, renamed
+from epispec.expression.walk import flattened, over
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import over, terms_of
 from epispec.frontend.passes.splitting import Splitter
 from epispec.system.parts import Assignment, Event, Quantity, bindings, loops_over
 
@@ -113,7 +113,7 @@ def _set(stages: list[Ref], total: Expr, value: Expr) -> list[Assignment]:
     first, *later = stages
     if not later:
         return [Assignment(first, value)]
-    terms = list(terms_of(value))
+    terms = list(flattened(value, n.Sum))
     rise = n.add(*(term for term in terms if term is not total)) if terms.count(total) == 1 else value - total
     if isinstance(rise, n.Num) and rise.value >= 0:
         return [Assignment(first, first + rise)]

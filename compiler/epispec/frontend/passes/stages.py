@@ -14,9 +14,9 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import fresh, moved, renamed
-from epispec.expression.walk import fold, free_variables, tidied
+from epispec.expression.walk import fold, free_variables, over, tidied
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import common_rate, with_rate
+from epispec.frontend.passes.rewriting import common_rate
 from epispec.frontend.passes.staged import WHOLE, Axis, Staged, staged_event
 from epispec.system.core import System
 from epispec.system.parts import Flow, Piece, Quantity, bindings
@@ -116,7 +116,7 @@ class _Stager:
             )
             rest = tuple(loop for loop in flow.loops if loop not in loops)
             one = replace(flow, source=source, target=target, counter=counter, loops=rest)
-            one = with_rate(one, lambda formula: renamed(formula, to))  # noqa: B023
+            one = one.rewritten(lambda formula: renamed(formula, to))  # noqa: B023
             if source is not target and (one.rate is not ZERO or flow.rate is ZERO):
                 yield one
 
@@ -179,12 +179,7 @@ class _Stager:
         quantity = staged.quantity
         if WHOLE in staged.axes:
             own = self._known.quantities[staged.name].ref
-            pieces = [
-                Piece(
-                    quantity.ref.subscripts,
-                    n.SumOver(own.subscripts[-1].variable or "", own.subscripts[-1].index, own),
-                )
-            ]
+            pieces = [Piece(quantity.ref.subscripts, over(own, own.subscripts[-1]))]
         else:
             pieces = [
                 Piece(ref.subscripts, n.add(*staged.stages(ref))) for ref, _ in staged.fixed(quantity.ref)
@@ -219,10 +214,7 @@ class _Stager:
             if staged is None:
                 return tidied(node, children)
             own = self._known.quantities[staged.name].ref
-            term: Expr = own
-            for at in staged.axes:
-                term = n.SumOver(own.subscripts[at].variable or "", own.subscripts[at].index, term)
-            return term
+            return over(own, *(own.subscripts[at] for at in reversed(staged.axes)))
 
         def summed_once(node: Expr, children: list[Expr]) -> Expr:
             if isinstance(node, n.SumOver) and node.variable not in free_variables(children[0]):

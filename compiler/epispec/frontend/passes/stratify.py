@@ -11,10 +11,10 @@ from epispec.diagnostics import Diagnostic, Place, SpecError, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed, with_refs
-from epispec.expression.walk import free_variables, mentions, tidied
+from epispec.expression.walk import free_variables, mentions, over, tidied
 from epispec.frontend.passes.mixing import mixed_flows
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, over, product_of, with_parts, with_rate, with_values
+from epispec.frontend.passes.rewriting import factors_of, product_of
 from epispec.frontend.passes.splitting import Splitter
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Flow, Loop, Piece, Quantity, Shares
@@ -63,9 +63,7 @@ def _check(system: System, strata: Strata) -> None:
         if index in member.indices:
             message = f"{member.name} already has the index {index.name}"
             raise fault("E072", message, strata.place, "delete this line, or stratify by another index")
-    count = sum(q.size for q in system.compartments.values()) + sum(q.size for q in members) * (
-        index.size - 1
-    )
+    count = system.size + sum(q.size for q in members) * (index.size - 1)
     if count > limits.COMPARTMENTS or any(len(member.indices) >= limits.INDICES for member in members):
         message = (
             f"this would make {count:,} compartments;"
@@ -203,13 +201,13 @@ class _Stratifier:
         if name in self._heads:
             return self._indexed(quantity, lambda value: with_refs(value, self._on_level))
         if self._index in quantity.indices:
-            return with_values(quantity, self._read)
+            return quantity.rewritten(self._read)
         if quantity.kind == "compartment":
-            return with_values(quantity, lambda value: self._total(value, quantity.place))
+            return quantity.rewritten(lambda value: self._total(value, quantity.place))
         if not in_rates or quantity.kind == "parameter":
-            quantity = with_values(quantity, self._summed)
+            quantity = quantity.rewritten(self._summed)
         if name not in self._wanted and not any(map(self._varies, quantity.formulas)):
-            return with_values(quantity, self._read)
+            return quantity.rewritten(self._read)
         if quantity.size * self._index.size > limits.ELEMENTS or len(quantity.indices) >= limits.INDICES:
             message = f"this takes {name} past the limit of {limits.ELEMENTS:,} elements"
             raise fault("E003", message, self._strata.place, "use fewer levels")
@@ -256,10 +254,10 @@ class _Stratifier:
         if flow.source and self._leaves(flow):
             target = self._on_level(flow.target) if flow.target and arrives else flow.target
             flow = replace(flow, source=self._on_level(flow.source), target=target, loops=(*loops, loop))
-            return with_rate(flow, self._read)
+            return flow.rewritten(self._read)
         if flow.target is None or not arrives:
             if has_level:
-                return with_rate(flow, self._read)
+                return flow.rewritten(self._read)
             share = flow.share and self._read(flow.share)
             rate, after = (
                 self._total(flow.rate, flow.place),
@@ -267,7 +265,7 @@ class _Stratifier:
             )
             return replace(flow, rate=rate, loops=loops, share=share, after=after)
         if has_level:  # it comes from one level already
-            return with_rate(replace(flow, target=self._on_level(flow.target)), self._read)
+            return replace(flow, target=self._on_level(flow.target)).rewritten(self._read)
         return self._entry(flow, flow.target, loops, loop)
 
     def _entry(self, flow: Flow, target: Ref, loops: tuple[Loop, ...], loop: Loop) -> Flow:
@@ -279,7 +277,7 @@ class _Stratifier:
         if self._strata.born is not None and flow.source is None:
             level = Subscript(self._index, None, self._strata.born)
             flow = replace(flow, target=self._on_level(target, level), rate=rate, share=share, loops=loops)
-            return with_rate(flow, lambda formula: renamed(formula, {self._index.name: level}))
+            return flow.rewritten(lambda formula: renamed(formula, {self._index.name: level}))
         if (
             isinstance(flow.rate, Ref)
             and flow.rate.name in self._wanted
@@ -319,11 +317,11 @@ class _Stratifier:
                 assignments.append(Assignment(target, self._read(value)))
             else:
                 assignments.append(Assignment(target, self._total(value, event.place)))
-        return with_parts(event, assignments, lambda part: self._total(part, event.place))
+        return event.rewritten(lambda part: self._total(part, event.place), assignments)
 
     def _dfe(self, given: Quantity) -> Quantity:
         if given.name not in self._members:
-            return with_values(given, lambda value: self._total(value, given.place))
+            return given.rewritten(lambda value: self._total(value, given.place))
         if self._strata.born is None or not any(
             f.source is None for f in self._flows if f.target and f.target.name in self._members
         ):

@@ -13,7 +13,7 @@ from epispec.engines.engine import Recorded, row_layout
 from epispec.expression.evaluate import Array
 from epispec.simulation.columns import columns_of
 from epispec.system.balance import net_gains
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.parts import Piece, Quantity
 
 _OF_SPREAD, _OF_SIZE = 0.02, 3e-4  # the bias that is allowed
@@ -24,7 +24,7 @@ class Slopes:
     """The drift and each noise at some states, with their Jacobians. Two axes are as in `rows`."""
 
     def __init__(self, system: System, times: Array, rows: Array, starts: Mapping[str, Array]) -> None:
-        count = sum(each.size for each in system.compartments.values())
+        count = system.size
         states = rows[..., :count]
         nudges = _NUDGE * np.where(states == 0, _NUDGE, abs(states))
         near = np.repeat(rows[:, :, None], count + 1, axis=2)
@@ -58,16 +58,14 @@ class Slopes:
         return np.where(is_resolved, 0, np.nan_to_num(ratios).max(axis=1))
 
 
+@per_system
 def _with_fields(system: System) -> System:
     """With a definition for each compartment's drift, and then for its share of each noise."""
-    if "fields" not in system.cache:
-        added = {}
-        for number, flows in enumerate([system.flows, *(noise.flows for noise in system.noise)]):
-            gains = net_gains(system, flows, system.compartments)
-            for own in system.compartments.values():
-                name, piece = f"field {number} of {own.name}", Piece(own.ref.subscripts, gains[own.name])
-                added[name] = Quantity(name, "definition", own.indices, (piece,))
-        shared = system.shared.setdefault("fields", {})
-        system.cache["fields"] = replace(system, quantities={**system.quantities, **added}, shared=shared)
-    found: System = system.cache["fields"]
-    return found
+    added = {}
+    for number, flows in enumerate([system.flows, *(noise.flows for noise in system.noise)]):
+        gains = net_gains(system, flows, system.compartments)
+        for own in system.compartments.values():
+            name, piece = f"field {number} of {own.name}", Piece(own.ref.subscripts, gains[own.name])
+            added[name] = Quantity(name, "definition", own.indices, (piece,))
+    shared = system.shared.setdefault("fields", {})
+    return replace(system, quantities={**system.quantities, **added}, shared=shared)

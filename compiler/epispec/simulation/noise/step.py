@@ -14,7 +14,7 @@ from epispec.expression.evaluate import Array
 from epispec.simulation.batch import run_batch
 from epispec.simulation.noise.fast import Slopes
 from epispec.system.core import System
-from epispec.system.values import start_values
+from epispec.system.values import row_count, start_values
 from epispec_runtime.jumps.draws import first_words
 from epispec_runtime.noise.brownian import LONGEST_STEP
 
@@ -46,7 +46,7 @@ def given_step(system: System, values: Mapping[str, Array], step: float, until: 
     """`--noise-step`, with a warning if it is too long for a fast rate, in some rows spread over `values`."""
     checked_step(step, until)
     if (cells := _jacobian_cells(system)) <= _LARGEST_PROBED:
-        rows = max(map(len, values.values()), default=1)
+        rows = row_count(values)
         count = min(rows, _ROWS_CHECKED, max(1, _CELLS_AT_ONCE // (_PROBES * cells)))
         some = np.linspace(0, rows - 1, count).astype(int)
         part = {name: np.broadcast_to(x, rows)[some] for name, x in values.items()}
@@ -67,7 +67,7 @@ def _longest_step(until: float) -> float:
 def chosen_steps(system: System, values: Mapping[str, Array], until: float, jobs: int | None = 1) -> Array:
     """A power of two for each row of `values`, which depends on no other row, nor on the seed."""
     longest = _longest_step(until)
-    rows, count = max(map(len, values.values()), default=1), _elements(system)
+    rows, count = row_count(values), system.size
     cells = max(count * _TRIALS * 2 * _FEWEST_STEPS, _PROBES * _jacobian_cells(system))
     size, found = max(1, _CELLS_AT_ONCE // cells), []
     for first in range(0, rows, size):
@@ -82,12 +82,8 @@ def chosen_steps(system: System, values: Mapping[str, Array], until: float, jobs
     return np.asarray(steps)
 
 
-def _elements(system: System) -> int:
-    return sum(each.size for each in system.compartments.values())
-
-
 def _jacobian_cells(system: System) -> int:
-    return _elements(system) ** 2 * (1 + len(system.noise))
+    return system.size**2 * (1 + len(system.noise))
 
 
 class _Trials:
@@ -102,7 +98,7 @@ class _Trials:
             jobs,
         )
         self._times, self._is_stop = _trial_times(until, longest)
-        self._rows, self._count = max(map(len, values.values()), default=1), _elements(system)
+        self._rows, self._count = row_count(values), system.size
 
     def halved(self) -> tuple[Array, Array]:
         """Each row's step, and its error over what is allowed."""

@@ -8,7 +8,6 @@ from epispec.diagnostics import Diagnostic, fault
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import names
-from epispec.lowering.dips import bounded_compartments
 from epispec.lowering.schedule import clock_of, require_clocks
 from epispec.simulation.stochastic.start import WHOLE
 from epispec.system.parts import Event
@@ -50,7 +49,7 @@ class Events:
             if quantity.kind == "parameter" and quantity.derived and jumps.cells[Ref(quantity.name)] < kept
         ]
         self._set_by_event = np.zeros((runs, kept), dtype=bool)
-        self._counts = set(bounded_compartments(flat))
+        self._counts = set(flat.bounded)
         memory[:, Cell.STOP] = self._next_times(np.arange(runs)).min(axis=1, initial=self.end)
 
     def _timing(self, event: Event) -> tuple[float, float]:

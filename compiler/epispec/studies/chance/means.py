@@ -12,7 +12,7 @@ from epispec.frontend.version import Version
 from epispec.simulation.noise.step import chosen_steps, given_step, keys
 from epispec.simulation.options import whole_number
 from epispec.system.core import System
-from epispec.system.values import require_values
+from epispec.system.values import require_values, row_count
 
 _USUAL_RUNS, _MOST_PATHS = 100, 10_000_000
 _UNCERTAIN = 0.05  # of the largest mean
@@ -55,7 +55,7 @@ class Paths:
         self, system: System, values: Mapping[str, Array], until: float, jobs: int | None, times: int = 1
     ) -> tuple[System, dict[str, Array]]:
         """A System, and values that have a row for each path of each row."""
-        rows = max(map(len, values.values()), default=1)
+        rows = row_count(values)
         if rows * self.runs * times > _MOST_PATHS * 5 or rows * self.runs > _MOST_PATHS:
             message = f"{rows:,} rows of {self.runs:,} paths each are too many"
             raise fault("E003", message, hint="ask for fewer --runs, or fewer points or samples")

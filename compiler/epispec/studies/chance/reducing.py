@@ -14,7 +14,7 @@ from epispec.expression.nodes import Expr
 from epispec.simulation.columns import columns_of
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.solver import Part, Solver
-from epispec.studies.measures import Measure, reads
+from epispec.studies.measures import Measure
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Piece, Quantity
 
@@ -106,11 +106,11 @@ class Reducing:
         formula = measure.formula
         if measure.kind == "integral":
             terms = formula.terms if isinstance(formula, n.Sum) else (formula,)
-            rising = [term for term in terms if reads(self.system, term, n.Rise)]
+            rising = [term for term in terms if self.system.uses(term, n.Rise)]
             times, rises = self._along(n.add(*rising), rows, self.parts)
             fine, others = self._along(n.add(*(term for term in terms if term not in rising)), rows, 1)
             return np.asarray(rises[:, 1:].sum(axis=1) * times[1] + np.trapezoid(others, fine, axis=1))
-        is_rise = reads(self.system, formula, n.Rise)
+        is_rise = self.system.uses(formula, n.Rise)
         times, path = self._along(formula, rows, self.parts if is_rise or measure.kind == "final" else 1)
         if measure.kind == "final":
             return path[:, -1]

@@ -20,7 +20,7 @@ from epispec.simulation.stochastic.start import element_values
 from epispec.simulation.tabular import Tabular
 from epispec.studies.chance.branching import Branching, NoBranching, branching
 from epispec.studies.chance.reducing import Reducing, divided, first_times, parts_of_a_step, with_stopwatches
-from epispec.studies.measures import EXTINCTION, Measure, measure_of, measure_texts, reads
+from epispec.studies.measures import EXTINCTION, Measure, measure_of, measure_texts
 from epispec.studies.measuring import Workers
 from epispec.system.core import System
 
@@ -127,7 +127,7 @@ def _measure(version: Version, text: str) -> Measure:
         hint = f'leave it out, or write --of "final(x)", "peak(x)" or "{EXTINCTION}(x)"'
         raise fault("E532", f"{text} belongs to the model, and not to a random run", hint=hint)
     reached = [system.quantities[name] for name in system.reach([one.formula])]
-    is_stepwise = any(reads(system, one.formula, kind) for kind in (n.Rise, n.Reproduction))
+    is_stepwise = system.uses(one.formula, n.Rise, n.Reproduction)
     if one.kind == EXTINCTION and (is_stepwise or any(each.kind == "output" for each in reached)):
         message = f"{text} is followed from jump to jump, so it can't use an output, new() or Rt()"
         raise fault("E532", message, hint=f'name the compartments, as in "{EXTINCTION}(E + I)"')

@@ -18,7 +18,7 @@ from epispec.studies.variation import Variation
 from epispec.system.core import System
 from epispec.system.expand import expand_formula, expanded
 from epispec.system.parts import Assignment, Event, Quantity
-from epispec.system.values import covered, require_values, start_values, with_numbers
+from epispec.system.values import covered, followers, require_values, start_values, with_numbers
 from epispec.targets.naming import Names
 
 _MOST_CONTROLS = 200
@@ -81,8 +81,7 @@ class ControlProblem:
     def _define(self) -> tuple[Event, ...]:
         """Collect the definitions, and return the events in terms of them."""
         system, controls = self.system, {control.name for control in self.controls}
-        assigned = {each.target.name for event in system.events for each in event.assignments}
-        changing, pins = controls | assigned, {}
+        changing, pins = followers(system, controls | system.assigned, "parameter"), {}
         for quantity in system.ordered:
             name, value = quantity.name, quantity.value
             if quantity.kind in ("compartment", "counter") or name in controls or value is None:
@@ -90,8 +89,7 @@ class ControlProblem:
             if quantity.kind != "parameter":
                 self.definitions[name] = value
             elif changing.intersection(names(value)):
-                changing.add(name)
-                if name in assigned:  # it follows its formula only until an event sets it
+                if name in system.assigned:  # it follows its formula only until an event sets it
                     pins[name] = is_set, held = self._named("{}_is_set", name), self._named("{}_as_set", name)
                     self.start |= {is_set.name: 0.0, held.name: 0.0}
                     value = (1 - is_set) * value + is_set * held

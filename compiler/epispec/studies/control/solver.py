@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_limits
 
 from epispec.diagnostics import SpecError, fault
 from epispec.expression.evaluate import Array
-from epispec.lowering.dips import bounded_compartments
 from epispec.studies.control.descent import Descent
 from epispec.studies.control.kernel import Kernel, Passes, Point
 from epispec.studies.control.mesh import SLIVER, Mesh, Whole, first_nodes, mesh_of, resampled, split
@@ -243,7 +242,7 @@ class Solver:
 
     def _require_not_drained(self, times: Array, states: Array) -> None:
         flows = self._problem.system.flows
-        counted = set(bounded_compartments(self._problem.system))
+        counted = set(self._problem.system.bounded)
         for name, column in zip(self._problem.states, states.T, strict=False):
             negative = column < -1e-6 * np.abs(column).max()
             if name in counted and negative.any():

@@ -15,7 +15,6 @@ from epispec.studies.fit.losses import SIZES
 from epispec.studies.fit.optimum import Optimum
 from epispec.studies.fit.search import Search
 from epispec.studies.fit.unknowns import Unknown
-from epispec.studies.measures import leaves
 
 _RARE = 1e-3  # how often a sound fit may set off each test of its residuals
 _FAR = (
@@ -183,7 +182,7 @@ def _errors(optimum: Optimum, judge_loss: bool) -> Iterator[str]:
             " so these intervals may be wrong. For counts, use --loss poisson or --loss negbin."
         )
     for one, part in zip(problem.observations.series, problem.observations.parted(residuals), strict=True):
-        read = [leaf.name for leaf in leaves(problem.system, one.formula) if isinstance(leaf, Ref)]
+        read = [leaf.name for leaf in problem.system.behind(one.formula) if isinstance(leaf, Ref)]
         counters = [name for name in read if name in problem.system.counters]
         if counters and (len(part) > 1 or not one.law):
             yield (

@@ -22,7 +22,6 @@ from epispec.studies.fit.long_table import spread
 from epispec.studies.fit.periods import absent_rows, doubt_sparse, periods
 from epispec.studies.fit.table import Data, Layout, Table, cell, open_table
 from epispec.studies.fit.ties import Observe, Tie, parts_of, ties_of
-from epispec.studies.measures import reads
 from epispec.system.evidence import Observation
 from epispec.tables import missing_code
 
@@ -101,7 +100,7 @@ def observations_of(
         message = f"'{table.name}' has more than {_MOST_VALUES:,} values to fit"
         raise fault("E003", message, hint="choose rows with --where, or add them up by day or by week")
     formulas = [parts_of(version, tie) for tie in ties]
-    rising = [any(reads(version.system, part, Rise) for part in parts) for parts in formulas]
+    rising = [any(version.system.uses(part, Rise) for part in parts) for parts in formulas]
     totals = running_totals(table, layout.cumulative, dict(zip(columns, rising, strict=True)))
     step = None if timing.step is None else version.duration(timing.step, "--step")
     if step is not None and not any(rising):

@@ -144,7 +144,7 @@ def unknowns_of(version: Version, estimate: Estimate) -> Unknowns:
             message = f"only parameters and initial values can be estimated, and {name} is neither"
             raise fault("E860", message, quantity.place, "put a parameter in its formula, and estimate that")
         span = _span(version, name, written) if written else quantity.range
-        elements = np.array(quantity.element_names()).reshape(quantity.shape)[positions].ravel().tolist()
+        elements = quantity.elements_at(positions)
         if len({*found, *elements}) > _MOST_UNKNOWNS:
             hint = "estimate a few parameters that the others are derived from"
             raise fault("E003", f"a fit can estimate at most {_MOST_UNKNOWNS} values", hint=hint)

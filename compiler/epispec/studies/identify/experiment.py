@@ -77,7 +77,7 @@ def experiment_of(system: System, observed: Sequence[n.Expr], unknowns: Sequence
 def _receiver(system: System, name: str) -> str:
     """The name in the expanded System. For a staged compartment it is the first stage."""
     ((quantity, positions),) = receivers(system, name)
-    return str(np.array(quantity.element_names()).reshape(quantity.shape)[positions])
+    return quantity.element_at(positions)
 
 
 def _with_numbers_worked_out(node: n.Expr, children: list[n.Expr]) -> n.Expr:

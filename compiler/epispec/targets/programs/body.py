@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Index, Ref, Subscript
-from epispec.expression.walk import nodes, ref_of
+from epispec.expression.walk import ref_of
 from epispec.names import element_name
 from epispec.system.core import System
 from epispec.system.parts import Loop, Piece, Quantity, bindings, loops_over
@@ -192,16 +192,8 @@ def _cut(loop: Loop) -> Index:
 
 def _leaves(program: Program, formulas: list[Expr]) -> dict[Expr, Ref]:
     """Each quantity that is read, with no subscripts: as itself, or in `initial()` or `new()`."""
-    quantities = program.system.quantities
-    reached = (quantities[name] for name in program.system.reach(formulas))
-    inner = [
-        f
-        for quantity in reached
-        if quantity.kind not in ("parameter", "compartment")
-        for f in quantity.formulas
-    ]
     found: dict[Expr, Ref] = {}
-    for node in nodes([*formulas, *inner]):
+    for node in program.system.behind(*formulas):
         if ref := ref_of(node):
             bare = Ref(ref.name)
             found[type(node)(bare) if isinstance(node, n.Initial | n.Rise) else bare] = bare

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
 from epispec.expression.nodes import ZERO, Expr, Index, Ref, Subscript
-from epispec.expression.walk import free_variables, ref_of
+from epispec.expression.walk import flattened, free_variables, ref_of
 from epispec.lowering.switches import is_nan_test
 from epispec.system.parts import Loop
 from epispec.targets.programs.language import (
@@ -170,7 +170,7 @@ class Printer:
         """`sum(C[a, b] * x[b] for b ...)` as a matrix product, if it is one."""
         if len(summed) != 1 or len(kept) not in (1, 2):
             return None
-        factors = _factors(body.numerator if isinstance(body, n.Div) else body)
+        factors = list(flattened(body.numerator if isinstance(body, n.Div) else body, n.Product))
         for row in kept:
             columns = tuple(loop for loop in kept if loop is not row)
             across = [factor for factor in factors if row.variable in self.variables(factor)]
@@ -185,12 +185,6 @@ class Printer:
 
     def _spans(self, formula: Expr, frame: Frame) -> bool:
         return set(self.variables(formula)) == set(variables_of(frame))
-
-
-def _factors(formula: Expr) -> list[Expr]:
-    if isinstance(formula, n.Product):
-        return [inner for factor in formula.factors for inner in _factors(factor)]
-    return [formula]
 
 
 def is_literal(formula: Expr) -> bool:

@@ -12,8 +12,7 @@ from epispec.diagnostics import listed
 from epispec.expression import nodes as n
 from epispec.expression.functions import FUNCTIONS
 from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.walk import mentions, nodes
-from epispec.lowering.dips import bounded_compartments
+from epispec.expression.walk import nodes
 from epispec.lowering.schedule import clock_of
 from epispec.lowering.sliding import Ramps, TooManyThresholds
 from epispec.lowering.stops import Stops, stops
@@ -22,7 +21,7 @@ from epispec.system.core import System
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Event, Quantity, loops_over
 from epispec.system.units import Unit
-from epispec.system.values import covered, start_values, without_value
+from epispec.system.values import covered, needed_by, needing, start_values, without_value
 from epispec.targets.naming import Names, identifier
 from epispec.targets.programs.body import Body, Program
 from epispec.targets.programs.formulas import whole
@@ -131,10 +130,7 @@ def _example(system: System) -> str:
 def _start(program: Program) -> str:
     system, language, body = program.system, program.language, Body(program)
     remembered = {node.ref.name for node in nodes(_all_formulas(system)) if isinstance(node, n.Initial)}
-    wanted = {*system.parameters, *program.states, *remembered}
-    for quantity in reversed(system.ordered):
-        if quantity.name in wanted:
-            wanted.update(mentions(*quantity.formulas))
+    wanted = needed_by(system, [*system.parameters, *program.states, *remembered])
     quantities = [quantity for quantity in _parameters_first(system) if quantity.name in wanted]
     if any(depends_on_time(formula) for quantity in quantities for formula in quantity.formulas):
         body.assign("t", language.as_float(Code("0")))
@@ -164,10 +160,7 @@ def _start(program: Program) -> str:
 
 def _parameters_first(system: System) -> list[Quantity]:
     """Every quantity after those that it mentions, with the parameters at the top where they can be."""
-    late: set[str] = set()
-    for quantity in system.ordered:
-        if quantity.kind != "parameter" or late.intersection(mentions(*quantity.formulas)):
-            late.add(quantity.name)
+    late = needing(system, system.quantities.keys() - system.parameters.keys())
     return sorted(system.ordered, key=lambda quantity: quantity.name in late)
 
 
@@ -305,7 +298,7 @@ def _sliding(program: Program, plan: Stops) -> list[str]:
 def _constants(program: Program, plan: Stops) -> list[str]:
     system, language = program.system, program.language
     scaled = [parameter for parameter in system.parameters.values() if parameter.factor != 1]
-    drained = set(bounded_compartments(system))
+    drained = set(system.bounded)
     missing = [
         name
         for parameter in without_value(system)

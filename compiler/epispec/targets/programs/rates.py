@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.expression.walk import over
 from epispec.system.parts import Flow, Loop, Quantity
 from epispec.targets.naming import flow_name
 from epispec.targets.pieces import same_position, separated
@@ -29,9 +30,7 @@ def right_side(program: Program, every: Sequence[Flow]) -> tuple[Body, Code]:
             if end:
                 (losses if sign == "-" else gains)[end.name].append(_Contribution(end, sign, stored, frame))
     body.gap()
-    changes = [
-        _change(program, body, state, gains[name] + losses[name]) for name, state in program.states.items()
-    ]
+    changes = [_change(body, state, gains[name] + losses[name]) for name, state in program.states.items()]
     return body, body.flat([(change, whole(change.subscripts)) for change in changes])
 
 
@@ -43,8 +42,7 @@ def _total(flow: Flow) -> Expr:
     pairs = [(a, b) for a, b in zip(source.subscripts, target.subscripts, strict=True) if a is not b]
     if any(a.variable == b.variable for a, b in pairs):
         return flow.total
-    same = tuple(same_position(a, b) for a, b in pairs)
-    return n.If(n.Logic("and", same) if len(same) > 1 else same[0], ZERO, flow.total) if same else ZERO
+    return n.If(n.all_of(*(same_position(a, b) for a, b in pairs)), ZERO, flow.total) if pairs else ZERO
 
 
 class _Contribution:
@@ -63,10 +61,7 @@ class _Contribution:
                 ZERO,
             )
         kept = [s.variable for s in self.end.subscripts if s.variable]
-        for s in reversed(stored.subscripts):
-            if s.variable and s.variable not in kept:
-                formula = n.SumOver(s.variable, s.index, formula)
-        self.formula = formula
+        self.formula = over(formula, *(s for s in stored.subscripts if s.variable not in kept))
         self.frame: tuple[Loop, ...] = whole(own[variable] for variable in kept)
 
     @property
@@ -74,7 +69,7 @@ class _Contribution:
         return all(pick is None for pick in picks_of(self.end, self.cut))
 
 
-def _change(program: Program, body: Body, state: Quantity, terms: list[_Contribution]) -> Ref:
+def _change(body: Body, state: Quantity, terms: list[_Contribution]) -> Ref:
     """Store dX/dt. The flows that reach every element make one sum, and the others follow one by one."""
     frame = terms[0].frame if terms and terms[0].covers_all else whole(state.ref.subscripts)
     if all(term.covers_all and term.frame == frame for term in terms):

@@ -25,7 +25,7 @@ from epispec.system.delays import lags, with_delays_on_names
 from epispec.system.expand import expanded
 from epispec.system.parts import Assignment, Event, Flow, Quantity
 from epispec.system.units import DAYS
-from epispec.system.values import start_values
+from epispec.system.values import followers, start_values
 from epispec.targets.naming import Names, flow_name, one_line
 from epispec.targets.pieces import Splitter
 from epispec.targets.reproduction import Generations, as_formula
@@ -52,8 +52,7 @@ def write_sbml(system: System, generations: Generations) -> str:
 
 def _with_species(system: System) -> System:
     """A counter that a fixed stay reads or sets is no mere count, and becomes a species."""
-    used = {each.target.name for event in system.events for each in event.assignments}
-    used = system.counters.keys() & {*used, *system.reach(flow.rate for flow in system.flows)}
+    used = system.counters.keys() & {*system.assigned, *system.reach(flow.rate for flow in system.flows)}
     flows = []
     for flow in system.flows:
         counter = flow.counter if flow.counter and flow.counter.name in used else None
@@ -77,7 +76,7 @@ class _Document:
             lambda part: self._helper("part", rule=self._writer.number(part)), largest=40_000
         )
         self._made: dict[Expr, str] = {}
-        self._assigned = {each.target.name for event in system.events for each in event.assignments}
+
         self._changing = set(changed_by_events(system))
         self._pins: dict[str, tuple[Ref, Ref]] = {}
 
@@ -119,13 +118,13 @@ class _Document:
 
     def _left_out(self) -> set[str]:
         """The outputs that SBML has no way to write, with a warning."""
-        found: set[str] = set()
-        for quantity in self._system.ordered:
-            special = (node for node in nodes(quantity.formulas) if isinstance(node, n.Rise | n.Reproduction))
-            if any(node not in self._reproduction for node in special) or found.intersection(
-                names(*quantity.formulas)
-            ):
-                found.add(quantity.name)
+        unwritable = (
+            name
+            for name, quantity in self._system.quantities.items()
+            for node in nodes(quantity.formulas)
+            if isinstance(node, n.Rise | n.Reproduction) and node not in self._reproduction
+        )
+        found = followers(self._system, unwritable, "output")
         if ordered := [name for name in self._system.outputs if name in found]:
             message = (
                 f"left out of the SBML: {listed(ordered)}. It can't express new(), or an Rt() with no formula"
@@ -196,7 +195,7 @@ class _Document:
         about = _about(kind="parameter", meaning=quantity.meaning, cite=quantity.cite)
         start = {}
         if value and self._changing.intersection(self._system.reach([value])):
-            if quantity.name in self._assigned:  # it follows its formula only until an event sets it
+            if quantity.name in self._system.assigned:  # it follows its formula only until an event sets it
                 pinned, held = (
                     self._helper(f"{quantity.name}_{word}", ZERO) for word in ("is_set", "set_to")
                 )
