@@ -4,6 +4,7 @@ python3 run.py COMMAND ...     any epispec command, such as: report ombaka2016
 python3 run.py test [...]      the tests; further arguments go to pytest
 python3 run.py lint            ruff, mypy and import-linter
 python3 run.py benchmark [...] every benchmark, or those that are named
+python3 run.py manual          build the manual as a site, in dist/manual
 python3 run.py pictures        draw the pictures in docs/images again
 python3 run.py extension       pack the VS Code extension, as dist/epispec.vsix
 """
@@ -25,6 +26,7 @@ TASKS = {
     "test": ("test", [["pytest", "-n", "auto", "--dist", "worksteal"]]),
     "lint": ("lint,test", [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]]),
     "benchmark": ("benchmark", [["python", "-m", "tests.benchmarks"]]),
+    "manual": ("manual", [["mkdocs", "build"]]),
     "pictures": ("test", [["python", "-m", "tests.manual"]]),
     "extension": ("lsp", [["python", "editors/vscode/package.py"]]),
 }
