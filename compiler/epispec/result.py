@@ -66,12 +66,17 @@ class Plottable(Result):
     """A result with a picture."""
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
-        """Draw it as a matplotlib Figure, and save that as SVG, PNG or PDF if `path` is given."""
-        draw = view_of(type(self)).figure
+        """Draw it as a matplotlib Figure, and save that as SVG, PNG, PDF, EPS or TIFF if `path` is given.
+
+        Every chart takes `size` ("85mm", "17x10cm"), `font_size`, `xlabel`, `ylabel`, `xlim`, `ylim`,
+        `greyscale`, `letters` ("A", "(a)") and `dpi`.
+        """
+        draw, reader = view_of(type(self)).figure, _views("render.figure_options")
         assert draw
-        figure = draw(self, **options)
+        asked = reader.read_options(**{key: options.pop(key) for key in reader.KEYWORDS if key in options})
+        figure = _views("render.figure_finish").finished(lambda: draw(self, **options), asked)
         if path is not None:
-            _views("render.figures").save(figure, path)
+            _views("render.figure_files").save(figure, path)
         return figure
 
 

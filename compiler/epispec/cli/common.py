@@ -24,7 +24,7 @@ from epispec.tables import csv_chunks
 def checked_picture(path: Path | None) -> Path | None:
     """A wrong suffix is refused before it can waste any work."""
     if path:
-        from epispec.views.render.figures import image_format
+        from epispec.views.render.figure_options import image_format
 
         image_format(path)
     return path

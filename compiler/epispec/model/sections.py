@@ -97,10 +97,9 @@ def _ready(block: Block) -> Document:
     """A picture is drawn now, so that its faults are its section's. A very long table is cut short."""
     if isinstance(block, Picture):
         try:
-            figure = block.draw()
+            block.usual  # noqa: B018
         except Error:  # there is nothing to draw, and the text says why
             return []
-        return [replace(block, draw=lambda: figure)]
     if isinstance(block, Matrix) and len(block.entries) > MOST_MATRIX_ROWS:
         block = entry_table(block)
     if isinstance(block, Table) and len(block.rows) > _MOST_ROWS:

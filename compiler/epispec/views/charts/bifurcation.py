@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from epispec.analysis.bifurcation.cycles.summary import Outline
@@ -16,7 +15,9 @@ from epispec.names import canonical, split_element
 from epispec.system.expand import expanded
 from epispec.system.values import find_element
 from epispec.views.render.figures import (
-    COLOURS,
+    Chart,
+    add_band,
+    line_identity,
     name_label,
     new_figure,
     plain_label,
@@ -34,18 +35,20 @@ _MARKS = {
     "infinite-period": ("X", "infinite period"),
 }
 DASHED = (0, (4, 2.2))
-INK = "#222222"
+INK, _FREE = "#222222", "#8C8C8C"
 _MOST_NAMED = 3
 _TIMES = "\N{MULTIPLICATION SIGN}"
 WIDE = 1e3  # a range with this ratio gets a logarithmic axis
 _LEAST_SHOWN = 1e-7
 
+_Look = dict[str, Any]  # matplotlib's keywords
 
-def draw(result: Bifurcation, against: str | None, show: str | None, log: bool) -> Figure:
+
+def draw(result: Bifurcation, against: str | None, show: str | None, log: bool) -> Chart:
     by_r0 = _is_by_r0(result, against)
     names, label = _measure(result, show)
     figure, axes = new_figure()
-    colours = _colours(result)
+    looks = _looks(result)
     for branch in () if result.working.is_periodic else result.branches:
         y = _total(branch.states, names) + 0 * branch.values
         _line(
@@ -53,24 +56,24 @@ def draw(result: Bifurcation, against: str | None, show: str | None, log: bool) 
             result.working.stretches(branch),
             branch.r0 if by_r0 else branch.values,
             y,
-            colours[result.working.branch_name(branch)],
+            looks[result.working.branch_name(branch)],
         )
     for point in () if result.working.is_periodic else result.points:
         axes.plot(
             point.r0 if by_r0 else point.value, _total(point.state, names), **mark(point.kind), zorder=6
         )
     for outline in result.working.outlines:
-        _cycles(axes, outline, by_r0, names, colours[_cycle_name(result, outline)])
+        _cycles(axes, outline, by_r0, names, looks[_cycle_name(result, outline)])
     _scale(axes, result, by_r0, log)
     quantity = result.working.varied.quantity
     axes.set_xlabel(_r0_label(result) if by_r0 else quantity_label(quantity, result.parameter))
     axes.set_ylabel(label)
-    _legend(figure, result, colours)
+    _legend(figure, result, looks)
     return figure
 
 
 def _line(
-    axes: Any, stretches: list[tuple[bool, int, int]], x: Array, y: Array, colour: str, width: float = 2
+    axes: Any, stretches: list[tuple[bool, int, int]], x: Array, y: Array, look: _Look, width: float = 2
 ) -> None:
     for stable, start, stop in stretches:
         style = (
@@ -78,22 +81,22 @@ def _line(
             if stable
             else {"linestyle": DASHED, "linewidth": 0.65 * width}
         )
-        axes.plot(x[start : stop + 1], y[start : stop + 1], color=colour, **style)
+        axes.plot(x[start : stop + 1], y[start : stop + 1], **look, **style)
 
 
-def _cycles(axes: Any, outline: Outline, by_r0: bool, names: list[str], colour: str) -> None:
+def _cycles(axes: Any, outline: Outline, by_r0: bool, names: list[str], look: _Look) -> None:
     """The least and the greatest value of each, with a tint between those that are stable."""
     branch = outline.means
     x, shown = branch.r0 if by_r0 else branch.values, np.isin(list(branch.states), names)
     low, high = np.array([(np.min(path @ shown), np.max(path @ shown)) for path in outline.paths]).T
     for y in (low, high) if (high > low).any() else (low,):
-        _line(axes, outline.stretches, x, y, colour, 1.5)
+        _line(axes, outline.stretches, x, y, look, 1.5)
         for place, kind in _marks_of(outline):
             axes.plot(x[place], y[place], **mark(kind), zorder=5)
     for stable, start, stop in outline.stretches:
         if stable:
             part = slice(start, stop + 1)
-            axes.fill_between(x[part], low[part], high[part], color=colour, alpha=0.1, linewidth=0)
+            add_band(axes, x[part], low[part], high[part], look, 0.1)
 
 
 def _marks_of(outline: Outline) -> list[tuple[int, str]]:
@@ -159,12 +162,12 @@ def _total(state: Mapping[str, Any], names: list[str]) -> Any:
     return sum(state.get(name, 0.0) for name in names)
 
 
-def _colours(result: Bifurcation) -> dict[str, str]:
+def _looks(result: Bifurcation) -> dict[str, _Look]:
     working = result.working
     still = () if working.is_periodic else map(working.branch_name, result.branches)
     groups = dict.fromkeys([*still, *(_cycle_name(result, outline) for outline in working.outlines)])
-    others = itertools.cycle([*COLOURS[:-1], "#882255"])
-    return {group: "#555555" if group == "disease-free" else next(others) for group in groups}
+    others = map(line_identity, itertools.count())
+    return {group: {"color": _FREE} if group == "disease-free" else next(others) for group in groups}
 
 
 def mark(kind: str, marks: Mapping[str, tuple[str, str]] = _MARKS) -> dict[str, Any]:
@@ -206,10 +209,8 @@ def _r0_label(result: Bifurcation) -> str:
     return r0_label(result.disease if several else None)
 
 
-def _legend(figure: Figure, result: Bifurcation, colours: Mapping[str, str]) -> None:
-    handles = [
-        Line2D([], [], color=colour, linewidth=2, label=plain_label(g)) for g, colour in colours.items()
-    ]
+def _legend(figure: Chart, result: Bifurcation, looks: Mapping[str, _Look]) -> None:
+    handles = [Line2D([], [], linewidth=2, label=plain_label(g), **look) for g, look in looks.items()]
     handles.append(Line2D([], [], color=INK, linewidth=2, label="stable"))
     handles.append(Line2D([], [], color=INK, linewidth=1.3, linestyle=DASHED, label="unstable"))
     kinds = {kind for outline in result.working.outlines for _, kind in _marks_of(outline)}
@@ -217,4 +218,4 @@ def _legend(figure: Figure, result: Bifurcation, colours: Mapping[str, str]) -> 
     handles += [
         Line2D([], [], label=name, **mark(kind)) for kind, (_, name) in _MARKS.items() if kind in kinds
     ]
-    figure.legend(handles=handles, loc="outside right upper", frameon=False, fontsize=9)
+    figure.add_key(handles)

@@ -1,48 +1,54 @@
 """The controls, and below them the states with and without control."""
 
-import math
-import textwrap
 from collections.abc import Sequence
 from typing import Any
-
-from matplotlib.figure import Figure
 
 from epispec.diagnostics import fault, suggestion
 from epispec.names import canonical, split_element
 from epispec.studies.control.result import OptimalControl
 from epispec.views.charts.time_axis import mark_time
-from epispec.views.render.figures import COLOURS, DASHES, name_label, new_figure, plain_label
+from epispec.views.render.figures import (
+    Chart,
+    blank_chart,
+    colour,
+    fitting,
+    line_style,
+    name_label,
+    plain_label,
+    shortened,
+)
 
 _MOST_CONTROLS, _MOST_STATES, _MOST_NAMED = 6, 12, 8
-_LETTERS_ACROSS = 72
+_WIDTH = 7.2  # inches
 
 
-def control_chart(result: OptimalControl, states: Sequence[str] | None = None) -> Figure:
+def control_chart(result: OptimalControl, states: Sequence[str] | None = None) -> Chart:
     """`states` chooses the compartments. One with indices is summed over them, unless an element is named."""
     groups = list(dict.fromkeys(control.group for control in result.working.problem.controls))[
         :_MOST_CONTROLS
     ]
     panels, system = _state_panels(result, states), result.working.problem.system
-    rows = [*_in_rows(groups, 3), *_in_rows(list(panels), 3 if len(panels) in (5, 6, 9) else 4)]
-    figure, row = new_figure(1, len(groups) + len(panels), (7.2, 1.75 * len(rows) + 0.7))
-    outer, unused = figure.add_gridspec(len(rows), 1), list(row)
+    most = fitting(4, _WIDTH / 4)
+    rows = [
+        *_in_rows(groups, min(most, 3)),
+        *_in_rows(list(panels), min(most, 3 if len(panels) in (5, 6, 9) else 4)),
+    ]
+    figure = blank_chart(_WIDTH, 1.85 * len(rows) + 0.2)
+    outer = figure.add_gridspec(len(rows), 1)
+    styles: dict[str, int] = {}  # an element has one style in every panel
     for number, (names, across) in enumerate(rows):
         cells = outer[number].subgridspec(1, across)
         for column, name in enumerate(names):
-            (axes := unused.pop(0)).set_subplotspec(cells[column])
+            axes = figure.add_subplot(cells[column])
             meaning = (
-                _draw_controls(axes, result, name)
+                _draw_controls(axes, result, name, styles)
                 if name in groups
                 else _draw_state(axes, result, name, panels[name])
             )
-            lines = textwrap.wrap(meaning, _LETTERS_ACROSS // across, max_lines=2, placeholder=" …")
-            axes.set_title("\n".join(map(plain_label, lines)), fontsize=8.5)
+            axes.set_title(plain_label(shortened(meaning)))
             axes.set_xlim(0, result.time[-1])
-            axes.tick_params(labelsize=8)
-            axes.xaxis.get_offset_text().set_fontsize(8)
             label = mark_time(axes, system, result.time[-1], narrow=bool(system.start))
-    figure.supxlabel(label, fontsize=9)
-    figure.legend(handles=row[-1].lines, loc="outside upper center", ncols=2, frameon=False, fontsize=9)
+            axes.set_xlabel(label, visible=number == len(rows) - 1)
     return figure
 
 
@@ -67,14 +73,14 @@ def _state_panels(result: OptimalControl, wanted: Sequence[str] | None) -> dict[
     return {name: known[name] for name in names}
 
 
-def _draw_controls(axes: Any, result: OptimalControl, group: str) -> str:
+def _draw_controls(axes: Any, result: OptimalControl, group: str, styles: dict[str, int]) -> str:
     """Returns its meaning."""
     members = [control for control in result.working.problem.controls if control.group == group]
     quantity = members[0].quantity
     low, high = members[0].low / quantity.factor, members[0].high / quantity.factor
-    for number, control in enumerate(members):
-        style = {"color": COLOURS[(number + 2) % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+    for control in members:
         label = plain_label(", ".join(split_element(control.name)[1]))
+        style = line_style(2 + styles.setdefault(label, len(styles))) if members[1:] else {"color": colour(2)}
         axes.plot(result.time, result.controls[control.name], linewidth=1.6, label=label, **style)
     bottom, top = axes.get_ylim()
     if max(abs(bottom), abs(top)) > 0.2 * max(abs(low), abs(high)) or not any(
@@ -84,24 +90,26 @@ def _draw_controls(axes: Any, result: OptimalControl, group: str) -> str:
     for bound in (low, high):
         axes.axhline(bound, color="0.75", linewidth=0.7, zorder=0)
     axes.set_ylim(bottom, top)
-    axes.set_ylabel(name_label(group) + (f" ({quantity.unit})" if quantity.unit else ""), fontsize=9)
+    axes.set_ylabel(name_label(group) + (f" ({quantity.unit})" if quantity.unit else ""))
     if 1 < len(members) <= _MOST_NAMED:
-        axes.legend(frameon=False, fontsize=7.5)
+        axes.figure.add_key(axes.lines)
     return quantity.meaning
 
 
 def _draw_state(axes: Any, result: OptimalControl, name: str, positions: list[int]) -> str:
     """Returns its meaning."""
     styles: list[dict[str, Any]] = [
-        {"label": "with control" if result.converged else "with control (not converged)", "zorder": 3},
-        {"label": "without control", "linestyle": DASHES[1]},
+        {
+            "label": "with control" if result.converged else "with control (not converged)",
+            "zorder": 3,
+            **line_style(0),
+        },
+        {"label": "without control", **line_style(1)},
     ]
     courses = [course for course in (result.working.solution.course, result.working.idle) if course]
-    sizes = [course.states[:, positions].sum(axis=1) for course in courses]
-    # A power of ten in the label leaves the space above the panel to the title.
-    power = math.floor(math.log10(max(abs(size).max() for size in sizes) or 1))
-    power = 0 if -3 < power < 4 else power // 3 * 3
-    for course, size, style in zip(courses, sizes, styles, strict=False):
-        axes.plot(course.times, size / 10.0**power, linewidth=1.4, **style)
-    axes.set_ylabel(name_label(name) + (rf" ($\times 10^{{{power}}}$)" if power else ""), fontsize=9)
+    for course, style in zip(courses, styles, strict=False):
+        axes.plot(course.times, course.states[:, positions].sum(axis=1), linewidth=1.4, **style)
+    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+    axes.set_ylabel(name_label(name))
+    axes.figure.add_key(axes.lines)
     return result.working.problem.system.quantities[result.working.problem.states[positions[0]]].meaning

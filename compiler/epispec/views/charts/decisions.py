@@ -1,19 +1,24 @@
 """A comparison over draws: their cloud on the cost-effectiveness plane, and the acceptability curves."""
 
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from epispec.studies.decisions import OverDraws
 from epispec.studies.ranking import Ranking
-from epispec.views.render.figures import line_style, new_figure, plain_label, shortened
+from epispec.views.render.figures import (
+    Chart,
+    line_style,
+    new_panels,
+    plain_label,
+    shortened,
+)
 
 _MOST_POINTS = 500
 _MARKERS = "osD^vP"
 
 
-def decision_chart(ranking: Ranking, draws: OverDraws) -> Figure:
+def decision_chart(ranking: Ranking, draws: OverDraws) -> Chart:
     assert draws.averted is not None and draws.acceptability is not None
-    chart, (plane, curves) = new_figure(1, 2, size=(8.0, 4.0))
+    chart, (plane, curves) = new_panels(2, 2, (4.0, 3.6), narrowest=2.6)
     costs, base = draws.values[ranking.cost_label], ranking.strategies[0]
     for line in (plane.axhline, plane.axvline):
         line(0, color="0.8", linewidth=0.8, zorder=0)
@@ -23,16 +28,16 @@ def decision_chart(ranking: Ranking, draws: OverDraws) -> Figure:
         style = line_style(at)
         mark = {"marker": _MARKERS[at % len(_MARKERS)], "markeredgecolor": "black", "markeredgewidth": 0.6}
         cloud = draws.averted[at, :_MOST_POINTS], (costs[at] - costs[0])[:_MOST_POINTS]
-        plane.scatter(*cloud, s=5, color=style["color"], alpha=0.3, linewidths=0)
+        plane.scatter(*cloud, s=7, color=style["color"], marker=mark["marker"], alpha=0.3, linewidths=0)
         plane.plot(one.averted, one.cost - base.cost, color=style["color"], zorder=3, **mark)
-        label = plain_label(shortened(one.name, 26))
+        label = plain_label(shortened(one.name))
         curves.plot(
             draws.worth, draws.acceptability[at], label=label, markevery=[], clip_on=False, **style, **mark
         )
-    plane.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label, 30))}")
-    plane.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label, 30))}")
+    plane.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label))}")
+    plane.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label))}")
     curves.set(xlabel="Worth of one unit of harm averted", ylabel="Chance of being the best", ylim=(0, 1))
     curves.margins(x=0)
     curves.yaxis.set_major_formatter(PercentFormatter(1))
-    chart.legend(loc="outside lower center", ncols=min(4, len(costs)), frameon=False, fontsize=9)
+    chart.add_key(curves.lines)
     return chart

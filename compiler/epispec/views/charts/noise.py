@@ -5,13 +5,22 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from epispec.diagnostics import counted
 from epispec.expression.evaluate import Array
 from epispec.simulation.run import LEVELS, Run, quantiles
 from epispec.views.charts.time_axis import mark_time
-from epispec.views.render.figures import COLOURS, new_figure
+from epispec.views.render.figure_settings import asked
+from epispec.views.render.figures import (
+    Chart,
+    add_band,
+    bar_colour,
+    blank_chart,
+    colour,
+    fitting,
+    height_for,
+    line_style,
+)
 
 MOST_COLUMNS = 12
 
@@ -21,36 +30,34 @@ _FEWEST_FOR_BANDS = 20
 _DRIFT = 0.25  # of a standard deviation, between the last two quarters, beyond what chance explains
 
 
-def chart(run: Run, columns: Mapping[str, Array], log: bool) -> Figure:
+def chart(run: Run, columns: Mapping[str, Array], log: bool) -> Chart:
     """`columns` has each title, with its (runs, times)."""
-    across = 1 if len(columns) <= 3 else 2
+    wanted = 1 if len(columns) <= 3 else 2
+    width = 6.4 if wanted == 1 else 4.5
+    across = fitting(wanted, width, 3.2)
     down = math.ceil(len(columns) / across)
-    figure, unused = new_figure(size=(6.4 if across == 1 else 9, 1.9 * down + (1.9 if down == 1 else 0.9)))
-    unused.remove()
+    height = height_for((width, 1.8 * down + (1.7 if down == 1 else 0.5)), across)
+    figure = blank_chart(wanted * width, height)
     grid = figure.add_gridspec(down, 2 * across, width_ratios=[5, 1] * across)
     for position, (title, values) in enumerate(columns.items()):
         row, column = divmod(position, across)
         axes = figure.add_subplot(grid[row, 2 * column])
         side = figure.add_subplot(grid[row, 2 * column + 1], sharey=axes)
+        figure.insets.append(side)
         _draw_paths(axes, run.time, values, log)
         _draw_histogram(side, run.time, values, axes.get_ylim(), axes.get_yscale() == "log")
-        if len(title) <= _LONGEST_LABEL:
-            axes.set_ylabel(title, fontsize=9)
-        else:
-            axes.set_title(title, fontsize=9)
-        axes.tick_params(labelsize=8)
-        axes.spines[["top", "right"]].set_visible(False)
+        axes.set_ylabel(title, visible=len(title) <= _LONGEST_LABEL)
+        if len(title) > _LONGEST_LABEL:
+            axes.set_title(title)
         time = mark_time(axes, run.system, run.time[-1], narrow=across > 1)
-        if position + across >= len(columns):
-            axes.set_xlabel(time, fontsize=9)
-            side.set_xlabel("Density", fontsize=9)
+        is_lowest = position + across >= len(columns)
+        axes.set_xlabel(time, visible=is_lowest)
+        side.set_xlabel("Density", visible=is_lowest)
+        figure.add_key([*axes.collections, *axes.lines])
     lost = int(run.failed.sum()) if run.failed is not None else 0
     note = f"{counted(len(values), 'path')}{f', of which {lost:,} stopped early' if lost else ''}."
     figure.align_ylabels()
-    figure.suptitle(f"{note} The histograms are of the second half of the run.", fontsize=9)
-    figure.legend(
-        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=5, frameon=False, fontsize=9
-    )
+    figure.add_note(f"{note} The histograms are of the second half of the run.")
     return figure
 
 
@@ -59,16 +66,16 @@ def _draw_paths(axes: Any, time: Array, values: Array, log: bool) -> None:
     if has_bands:
         low, lower, median, upper, high = quantiles(values, list(LEVELS))
         for label, edges, alpha in (("95% band", (low, high), 0.15), ("50% band", (lower, upper), 0.3)):
-            axes.fill_between(time, *edges, color=COLOURS[0], alpha=alpha, linewidth=0, label=label)
-        axes.plot(time, median, color=COLOURS[0], linewidth=1.6, label="median", zorder=3)
+            add_band(axes, time, edges[0], edges[1], line_style(0), alpha, label)
+        axes.plot(time, median, color=colour(0), linewidth=1.6, label="median", zorder=3)
     shown = values[:_PATHS] if has_bands else values
     for number, path in enumerate(shown):
-        colour = COLOURS[1] if not number else "0.4"
+        shade = colour(2 if asked().greyscale else 1) if not number else "0.5"
         label = ("one path", "others")[number] if number < 2 and len(shown) > 1 else "_"
         axes.plot(
             time,
             path,
-            color=colour,
+            color=shade,
             linewidth=0.5 if number else 0.8,
             label=label,
             zorder=2 + 0.5 * (not number),
@@ -90,13 +97,13 @@ def _draw_histogram(axes: Any, time: Array, values: Array, limits: tuple[float, 
         bins = max(bins, int(_BINS_IN_DATA / max(share, _BINS_IN_DATA / _MOST_BINS)))
     edges = (np.geomspace if log else np.linspace)(*limits, bins + 1)
     counts, _ = np.histogram(shown, edges)
-    axes.stairs(counts, edges, orientation="horizontal", fill=True, color=COLOURS[0], alpha=0.6)
+    axes.stairs(counts, edges, orientation="horizontal", fill=True, color=bar_colour(0), alpha=0.6)
     axes.set(xticks=[], ylim=limits)
     axes.tick_params(labelleft=False, which="both", left=False)
     axes.grid(False)
     axes.spines[["bottom", "top", "right"]].set_visible(False)
     if _is_drifting(np.log(np.where(late > 0, late, np.nan)) if log else late):
-        axes.set_title("not settled", fontsize=8, color="0.35")
+        axes.set_title("not settled", color="0.35")
 
 
 def _is_drifting(late: Array) -> bool:

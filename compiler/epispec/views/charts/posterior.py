@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from epispec.diagnostics import fault
@@ -14,7 +13,17 @@ from epispec.studies.fit.bands import predictive_curves
 from epispec.studies.fit.posterior.result import Posterior
 from epispec.studies.fit.unknowns import Unknown
 from epispec.views.charts.fit import draw_fits
-from epispec.views.render.figures import COLOURS, Chart, name_label, r0_label, style_axes
+from epispec.views.render.figure_settings import asked
+from epispec.views.render.figures import (
+    Chart,
+    bar_colour,
+    blank_chart,
+    colour,
+    fitting,
+    height_for,
+    name_label,
+    r0_label,
+)
 
 _WIDTH = 7.2  # inches
 _MOST_PAIRED = 6
@@ -46,21 +55,21 @@ class _Axis(NamedTuple):
         return np.asarray((np.geomspace if self.is_logged else np.linspace)(ends[0], ends[1], _BINS + 1))
 
 
-def posterior_chart(result: Posterior, part: str | None = None) -> Figure:
+def posterior_chart(result: Posterior, part: str | None = None) -> Chart:
     """All three parts, one above another, or the one that is named."""
     columns, names = len(result.working.optimum.problem.observations.series), len(_axes(result))
-    paired = min(len(result.working.found.unknowns), _MOST_PAIRED) - 1
+    paired = min(len(result.working.found.unknowns), _most_paired()) - 1
     parts = {
-        "predictive": _Part(0.6 + 2.2 * _grid(columns, 2)[0], _predictive),
-        "priors": _Part(0.4 + 1.45 * _grid(names, 4)[0], _priors),
-        "pairs": _Part(min(6.2, 1.2 + 1.25 * paired), _pairs),
+        "predictive": _Part(height_for((_WIDTH, 0.4 + 2.2 * _grid(columns, 2)[0])), _predictive),
+        "priors": _Part(0.1 + 1.45 * _grid(names, 4)[0], _priors),
+        "pairs": _Part(height_for((_WIDTH, min(6.2, 1.2 + 1.25 * paired))), _pairs),
     }
     if not paired:
         del parts["pairs"]
     if part is not None and part not in parts:
         raise fault("E005", f"this posterior has no picture '{part}'", hint=f"choose from {', '.join(parts)}")
     heights, drawers = zip(*([parts[part]] if part else parts.values()), strict=True)
-    chart = Chart(figsize=(_WIDTH, sum(heights)), layout="constrained")
+    chart = blank_chart(_WIDTH, sum(heights))
     for area, draw in zip(
         chart.subfigures(len(heights), squeeze=False, height_ratios=heights).flat, drawers, strict=True
     ):
@@ -68,14 +77,18 @@ def posterior_chart(result: Posterior, part: str | None = None) -> Figure:
     return chart
 
 
+def _most_paired() -> int:
+    return 1 + fitting(_MOST_PAIRED - 1, _WIDTH / (_MOST_PAIRED - 1), 1.15)
+
+
 def _grid(count: int, most: int) -> tuple[int, int]:
-    down = math.ceil(count / most)
+    down = math.ceil(count / fitting(most, _WIDTH / most, 4.8 / most))
     return down, math.ceil(count / down)
 
 
 def _panels(area: Any, count: int, most: int) -> list[Any]:
     cells = area.add_gridspec(*_grid(count, most))
-    return [style_axes(area.add_subplot(cells[at])) for at in range(count)]
+    return [area.add_subplot(cells[at]) for at in range(count)]
 
 
 def _axes(result: Posterior) -> list[_Axis]:
@@ -93,7 +106,7 @@ def _predictive(area: Any, result: Posterior) -> None:
     problem = result.working.optimum.problem
     count = len(problem.observations.series)
     panels = _panels(area, count, 2)
-    draw_fits(area, panels, problem, {"median": predictive_curves(problem, result.points)})
+    draw_fits(area.figure, panels, problem, {"median": predictive_curves(problem, result.points)})
 
 
 def _scale(axes: Any, side: str, axis: _Axis, limits: tuple[float, float]) -> None:
@@ -116,7 +129,7 @@ def _priors(area: Any, result: Posterior) -> None:
         edges = forth(axis.edges)
         if edges[-1] > edges[0]:
             heights = np.histogram(forth(axis.draws), edges)[0] / len(axis.draws) / np.diff(edges)
-            axes.stairs(heights, back(edges), fill=True, color=COLOURS[0], alpha=0.55, label="posterior")
+            axes.stairs(heights, back(edges), fill=True, color=bar_colour(0), alpha=0.55, label="posterior")
         low, high = edges[0], edges[-1]
         if axis.unknown and (prior := axis.unknown.prior):
             with np.errstate(divide="ignore", invalid="ignore"):
@@ -124,32 +137,37 @@ def _priors(area: Any, result: Posterior) -> None:
             low, high = np.clip(ends, [1.6 * low - 0.6 * high, high], [low, 1.6 * high - 0.6 * low])
             x = back(np.linspace(low, high, 200))
             density = np.exp(prior.log_density(x)) * (x if axis.is_logged else 1)
-            axes.plot(x, density, color=COLOURS[1], linestyle=(0, (4, 1.5)), label="prior", zorder=3)
+            axes.plot(
+                x,
+                density,
+                color=colour(2 if asked().greyscale else 1),
+                linestyle=(0, (4, 1.5)),
+                label="prior",
+                zorder=3,
+            )
         _scale(axes, "x", axis, (float(back(low)), float(back(high))))
         axes.set(xlabel=axis.label, yticks=[], ylim=(0, None))
         axes.spines["left"].set_visible(False)
-    area.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=2, frameon=False, fontsize=9
-    )
+        area.figure.add_key([*axes.patches, *axes.lines])
 
 
 def _pairs(area: Any, result: Posterior) -> None:
     """Of many unknowns, those that are most tied to another."""
     ties = abs(np.nan_to_num(np.corrcoef(result.points.T)) - np.eye(result.points.shape[1])).max(1)
     every = _axes(result)
-    chosen = [every[at] for at in sorted(np.argsort(-ties, kind="stable")[:_MOST_PAIRED])]
+    chosen = [every[at] for at in sorted(np.argsort(-ties, kind="stable")[: _most_paired()])]
     size, shown = len(chosen) - 1, slice(None, None, math.ceil(len(result.points) / _MOST_DOTS))
     cells = area.add_gridspec(size, size)
     for row, up in enumerate(chosen[1:]):
         for column, across in enumerate(chosen[: row + 1]):
-            axes = style_axes(area.add_subplot(cells[row, column]))
+            axes = area.add_subplot(cells[row, column])
             dots = across.draws[shown], up.draws[shown]
             axes.plot(
-                *dots, ".", color=COLOURS[0], markersize=3, markeredgewidth=0, alpha=0.35, rasterized=True
+                *dots, ".", color=colour(0), markersize=3, markeredgewidth=0, alpha=0.35, rasterized=True
             )
             for side, axis, is_outer in (("x", across, row == size - 1), ("y", up, column == 0)):
                 _scale(axes, side, axis, (axis.edges[0], axis.edges[-1]))
-                axes.set(**{f"{side}label": axis.label if is_outer else ""})
+                getattr(axes, f"set_{side}label")(axis.label, visible=is_outer)
                 getattr(axes, f"{side}axis").get_offset_text().set_visible(is_outer)
             axes.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
             axes.set_box_aspect(0.8 if size == 1 else None)
@@ -160,5 +178,4 @@ def _pairs(area: Any, result: Posterior) -> None:
             f"The {len(chosen)} most correlated\nof {len(ties)} unknowns",
             ha="right",
             va="top",
-            fontsize=9,
         )

@@ -1,13 +1,11 @@
 """Charts of simulations: over time or in a phase plane, for one run, many runs or several variants."""
 
-import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
@@ -25,7 +23,13 @@ from epispec.views.charts import noise
 from epispec.views.charts.time_axis import mark_time
 from epispec.views.render.figures import (
     COLOURS,
+    Chart,
+    add_band,
+    blank_chart,
+    colour,
+    height_for,
     is_word,
+    label_time,
     line_style,
     name_label,
     new_figure,
@@ -87,7 +91,7 @@ def chart(
     *,
     outbreaks: Outbreaks | None = None,
     fan: bool = False,
-) -> Figure:
+) -> Chart:
     """A `fan` is of draws, and has a 50% band too. Without `columns`, random runs get a panel more."""
     runs = [run, *others]
     if phase is not None:
@@ -107,11 +111,11 @@ def chart(
     return _over_time(runs, groups, log, outbreaks or (None if columns else Outbreaks()), fan)
 
 
-def _noisy(run: Run, groups: list[list[_Line]], log: bool) -> Figure:
+def _noisy(run: Run, groups: list[list[_Line]], log: bool) -> Chart:
     if sum(map(len, groups)) > noise.MOST_COLUMNS:
         groups = [_totalled(group) for group in groups]
     lines = [line for group in groups for line in group][: noise.MOST_COLUMNS]
-    titled = {_title([line], 40) + _counted_over(run, [line], " "): line.values(run) for line in lines}
+    titled = {_title([line]) + _counted_over(run, [line]): line.values(run) for line in lines}
     return noise.chart(run, {title: values for title, values in titled.items() if values is not None}, log)
 
 
@@ -158,7 +162,7 @@ def _needs_panels(run: Run, lines: list[_Line], log: bool) -> bool:
 
 def _over_time(
     runs: list[Run], groups: list[list[_Line]], log: bool, outbreaks: Outbreaks | None, fan: bool
-) -> Figure:
+) -> Chart:
     groups, left_out = groups[:_MOST_PANELS], max(0, len(groups) - _MOST_PANELS)
     died_out = [
         share_died_out(run)
@@ -169,52 +173,41 @@ def _over_time(
     outbreaks = outbreaks or Outbreaks()
     count = len(groups) + any(share is not None for share in died_out)
     across = 1 if len(groups) == 1 else {2: 2, 3: 3, 4: 2}.get(count, 3 if count <= 12 else 4)
-    down = math.ceil(count / across)
-    size = (
-        (6.4, 2.7 + 1.3 * count)
-        if len(groups) == 1
-        else (max(7.2, 2.5 * across), (2.4 if across < 3 else 1.9) * down + 0.6)
-    )
-    figure, panels = new_panels(count, across, size, height_ratios=[3, 1][:down] if across == 1 else None)
+    if len(groups) == 1:
+        figure = blank_chart(6.4, height_for((6.4, 2.5 + 1.3 * count)))
+        panels = list(figure.subplots(count, squeeze=False, height_ratios=[3, 1][:count]).flat)
+    else:
+        figure, panels = new_panels(count, across, (max(7.2 / across, 2.3), 2.5 if across < 3 else 1.9))
+    styles: dict[str, int] = {}  # a label has one style in every panel
     labels = _run_labels(runs)
     calendar = runs[0].system.calendar  # a variant may start on another date
     shifts = [calendar.time(run.system.start) if calendar and run.system.start else 0 for run in runs]
     end = max(run.time[-1] + shift for run, shift in zip(runs, shifts, strict=True))
-    for position, (axes, group) in enumerate(zip(panels, groups, strict=False)):
+    for axes, group in zip(panels, groups, strict=False):
+        is_keyed = len(runs) > 1 or len(group) > 1
         for number, run in enumerate(runs):
-            for order, line in enumerate(group):
+            for line in group:
                 label = labels[number] if len(runs) > 1 else _legend(line, len(groups) == 1)
                 if (values := line.values(run)) is not None and outbreaks.took_off is not None:
                     values = values[outbreaks.took_off]
-                _draw(
-                    axes,
-                    run.time + shifts[number],
-                    values,
-                    number if len(runs) > 1 else order,
-                    label,
-                    fan,
-                )
+                style = styles.setdefault(label, len(styles)) if is_keyed else 0
+                _draw(axes, run.time + shifts[number], values, style, label, fan, edged=is_keyed)
+        if is_keyed:
+            figure.add_key(axes.lines)
         _scale(axes, log)
         axes.set_xlim(min(shifts), end or 1)
         time = mark_time(axes, runs[0].system, end, narrow=len(groups) > 1)
-        if position + across >= count:
-            axes.set_xlabel(time, fontsize=10 if len(groups) == 1 else 9)
         if len(groups) > 1:
-            axes.set_title(
-                _title(group, 30 if across > 2 else 44) + _counted_over(runs[0], group, "\n"), fontsize=9
-            )
-            axes.tick_params(labelsize=8)
-            axes.yaxis.get_offset_text().set_fontsize(8)
-            axes.xaxis.get_offset_text().set_fontsize(8)
+            axes.set_title(_title(group) + _counted_over(runs[0], group))
         else:
-            axes.set_ylabel(_size_label(runs[0], group) + _counted_over(runs[0], group, " "))
+            axes.set_ylabel(_size_label(runs[0], group) + _counted_over(runs[0], group))
     if count > len(groups):
         _draw_died_out(panels[-1], runs, shifts, died_out, outbreaks.branching, narrow=len(groups) > 1)
+    label_time(panels, time)
     if len(groups) > 1:
-        figure.supylabel(_size_label(runs[0], [line for group in groups for line in group]), fontsize=10)
-    _add_legend(figure, runs, groups, left_out, fan)
-    if outbreaks.title:
-        figure.suptitle(outbreaks.title, fontsize=9)
+        figure.share_y_label(_size_label(runs[0], [line for group in groups for line in group]))
+    if note := outbreaks.title or _note(runs, len(groups), left_out, fan):
+        figure.add_note(note)
     return figure
 
 
@@ -228,34 +221,33 @@ def _draw_died_out(
 ) -> None:
     for number, (run, shift, share) in enumerate(zip(runs, shifts, shares, strict=True)):
         if share is not None:
-            style = line_style(number) if len(runs) > 1 else {"color": COLOURS[-1]}
+            style = line_style(number) if len(runs) > 1 else {"color": colour(-1)}
             axes.plot(run.time + shift, share, linewidth=1.5, clip_on=False, **style)
     end = max(run.time[-1] + shift for run, shift in zip(runs, shifts, strict=True))
     if branching is not None and branching > 0.005:
-        axes.axhline(branching, color="0.5", linewidth=0.8, linestyle="--")
-        where = axes.get_yaxis_transform()
-        text = f"{'' if narrow else 'early, by the '}branching process: {branching:.0%}"
-        height = branching + (-0.05 if branching > 0.25 else 0.04)
-        side = "top" if height < branching else "bottom"
-        axes.text(0.99, height, text, transform=where, ha="right", va=side, fontsize=7.5, color="0.35")
+        label = f"died out early, by the branching process: {branching:.0%}"
+        axes.figure.add_key(
+            [axes.axhline(branching, color="0.5", linewidth=0.8, linestyle="--", label=label)]
+        )
     axes.set(xlim=(min(shifts), end or 1), ylim=(0, 1), yticks=(0, 0.5, 1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_xlabel(mark_time(axes, runs[0].system, end, narrow), fontsize=9 if narrow else 10)
+    mark_time(axes, runs[0].system, end, narrow)
+    axes.set_ylabel("Died out", visible=not narrow)
     if narrow:
-        axes.set_title("Runs with nobody infected", fontsize=9)
-        axes.tick_params(labelsize=8)
-    else:
-        axes.set_ylabel("Died out")
+        axes.set_title("Runs with nobody infected")
 
 
-def _draw(axes: Any, time: Array, values: Array | None, number: int, label: str, fan: bool) -> None:
+def _draw(
+    axes: Any, time: Array, values: Array | None, number: int, label: str, fan: bool, edged: bool
+) -> None:
     if values is None:
         return
     style = line_style(number)
     if values.ndim > 1:
         low, lower, values, upper, high = quantiles(values, list(LEVELS))
-        for edges in ((low, high), (lower, upper))[: 1 + fan]:
-            axes.fill_between(time, *edges, color=style["color"], alpha=0.18, linewidth=0)
+        add_band(axes, time, low, high, style, 0.18, edged=edged)
+        if fan:
+            add_band(axes, time, lower, upper, style, 0.18)
     axes.plot(time, values, linewidth=1.5, label=label, **style)
 
 
@@ -308,7 +300,7 @@ def _differing_values(systems: list[System]) -> list[str]:
 def _legend(line: _Line, in_full: bool) -> str:
     name, levels = split_element(line.column)
     if in_full:
-        meaning = plain_label(shortened(line.quantity.meaning, 36))
+        meaning = plain_label(shortened(line.quantity.meaning))
         return (
             name_label(line.column)
             + (", in all" if line.is_total else "")
@@ -317,24 +309,22 @@ def _legend(line: _Line, in_full: bool) -> str:
     return plain_label(", ".join(levels)) if levels else name_label(name)
 
 
-def _title(group: list[_Line], width: int) -> str:
+def _title(group: list[_Line]) -> str:
     line = group[0]
     if line.quantity.meaning and is_word(line.quantity.name) and not line.quantity.indices:
-        return plain_label(shortened(line.quantity.meaning, width + 6))
+        return plain_label(shortened(line.quantity.meaning))
     name = name_label(line.column if len(group) == 1 else line.quantity.name) + (
         ", in all" if line.is_total else ""
     )
-    return (
-        f"{name}: {plain_label(shortened(line.quantity.meaning, width))}" if line.quantity.meaning else name
-    )
+    return f"{name}: {plain_label(shortened(line.quantity.meaning))}" if line.quantity.meaning else name
 
 
-def _counted_over(run: Run, group: list[_Line], gap: str) -> str:
+def _counted_over(run: Run, group: list[_Line]) -> str:
     """The size of `new(cases)` depends on the step, so the chart must give that."""
     if len(run.time) < 2 or not all(line.counts_over_step for line in group):
         return ""
     step, unit = run.time[1] - run.time[0], run.system.time_unit
-    return gap + (f"(counted each {unit})" if step == 1 else f"(counted every {step:g} {unit}s)")
+    return " " + (f"(counted each {unit})" if step == 1 else f"(counted every {step:g} {unit}s)")
 
 
 def _size_label(run: Run, lines: list[_Line]) -> str:
@@ -348,8 +338,8 @@ def _size_label(run: Run, lines: list[_Line]) -> str:
     return "Individuals" if max(tops, default=0) > 1 else "Share of the population"
 
 
-def _add_legend(figure: Figure, runs: list[Run], groups: list[list[_Line]], left_out: int, fan: bool) -> None:
-    notes = [f"The first {len(groups)} of {len(groups) + left_out}."] if left_out else []
+def _note(runs: list[Run], shown: int, left_out: int, fan: bool) -> str:
+    notes = [f"The first {shown} of {shown + left_out}."] if left_out else []
     if any(run[run.columns[0]].ndim > 1 for run in runs):
         count = len(runs[0][runs[0].columns[0]])
         notes.append(
@@ -365,24 +355,10 @@ def _add_legend(figure: Figure, runs: list[Run], groups: list[list[_Line]], left
             and (share := share_died_out(runs[0])) is not None
         ):
             notes[-1] += f"; {round(share[-1] * count):,} had died out by the end"
-    if notes:
-        figure.suptitle(" ".join(notes), fontsize=9)
-    keyed = [
-        axes for axes, group in zip(figure.axes, groups, strict=False) if len(runs) > 1 or len(group) > 1
-    ]
-    labels = {tuple(line.get_label() for line in axes.lines) for axes in keyed}
-    if len(runs) > 1 or len(labels) == 1:
-        handles = {str(line.get_label()): line for axes in keyed for line in axes.lines}
-        columns = max(1, min(len(handles), 88 // (6 + max(map(len, handles), default=0))))
-        figure.legend(
-            handles.values(), handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
-        )
-    else:
-        for axes in keyed:
-            axes.legend(frameon=False, fontsize=7)
+    return " ".join(notes)
 
 
-def _phase_plane(runs: list[Run], phase: Sequence[str], log: bool) -> Figure:
+def _phase_plane(runs: list[Run], phase: Sequence[str], log: bool) -> Chart:
     if isinstance(phase, str) or len(phase) != 2:
         raise fault(
             "E730", "a phase plane needs two columns", hint="name the horizontal one first: --phase S,I"
@@ -390,7 +366,7 @@ def _phase_plane(runs: list[Run], phase: Sequence[str], log: bool) -> Figure:
     across, up = (_totalled(group)[0] for group in _groups(runs, phase))
     from epispec.views.charts.phase import add_arrows, mark_equilibria  # it loads the analyses
 
-    figure, axes = new_figure(size=(5.4, 4.4))
+    figure, axes = new_figure((5.4, 4.2))
     portraits = []
     for number, run in enumerate(runs):
         xs, ys = across.values(run), up.values(run)
@@ -418,7 +394,7 @@ def _phase_plane(runs: list[Run], phase: Sequence[str], log: bool) -> Figure:
         axes.set_yscale("log", nonpositive="mask")
     names = [line.quantity.element_names() if line.is_total else [line.column] for line in (across, up)]
     mark_equilibria(axes, runs, names, widen=bool(portraits))
-    for paths, colour in portraits:
-        add_arrows(axes, paths, colour)
-    figure.legend(loc="outside lower center", ncols=2, frameon=False, fontsize=9)
+    for paths, shade in portraits:
+        add_arrows(axes, paths, shade)
+    figure.add_key(axes.lines)
     return figure

@@ -6,8 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import colormaps, patheffects
-from matplotlib.figure import Figure
+from matplotlib import patheffects
 from matplotlib.lines import Line2D
 
 from epispec.diagnostics import fault
@@ -17,17 +16,19 @@ from epispec.system.values import find_element
 from epispec.views.charts.measures import THRESHOLD_LABEL, measure_label
 from epispec.views.charts.time_axis import mark_time
 from epispec.views.render.figures import (
-    DASHES,
+    NARROWEST,
+    Chart,
     line_style,
     name_label,
     new_panels,
     plain_label,
     quantity_label,
+    shades,
 )
 
 _FEWEST_FOR_A_MAP = 7  # values along each side; with fewer, each gets a curve
 _MOST_CURVES, _MOST_IN_LEGEND, _MOST_PANELS = 200, 12, 12
-_MOST_DOTS = 15
+_MOST_DOTS, _MOST_DASHED = 15, 5
 _NEAR_ONE = 5  # as a factor
 
 
@@ -39,7 +40,7 @@ class _Slice(NamedTuple):
     where: tuple[Any, ...]  # in its grid
 
 
-def sweep_chart(sweeps: Sequence[Sweep]) -> Figure:
+def sweep_chart(sweeps: Sequence[Sweep]) -> Chart:
     """Several sweeps are those of variants, and differ in nothing else."""
     first = sweeps[0]
     if len({(tuple(one.varied), tuple(one.values)) for one in sweeps}) > 1:
@@ -53,11 +54,9 @@ def sweep_chart(sweeps: Sequence[Sweep]) -> Figure:
     return _curves(sweeps, int(np.argmax(sizes)))
 
 
-def _panels(count: int, size: tuple[float, float]) -> tuple[Figure, list[Any]]:
+def _panels(count: int, size: tuple[float, float], narrowest: float = NARROWEST) -> tuple[Chart, list[Any]]:
     across = count if count <= 3 else 2 if count == 4 else 3
-    down = -(-count // across)
-    whole = (6.4, 4.4) if count == 1 else (size[0] * across, size[1] * down + 0.4)
-    return new_panels(count, across, whole)
+    return new_panels(count, across, (6.4, 4.2) if count == 1 else size, narrowest)
 
 
 def _axis_label(sweep: Sweep, name: str) -> str:
@@ -91,22 +90,20 @@ def _sorted_axis(sweep: Sweep, at: int) -> tuple[Array, Any]:
 
 
 def _style(number: int, count: int) -> dict[str, Any]:
-    if count <= len(DASHES):
+    if count <= _MOST_DASHED:
         return line_style(number)
-    return {"color": colormaps["viridis"](0.9 * number / (count - 1)), "linewidth": 1.2}
+    return {"color": shades()(0.9 * number / (count - 1)), "linewidth": 1.2}
 
 
-def _legend(chart: Figure, lines: list[Any]) -> None:
+def _legend(chart: Chart, lines: list[Any]) -> None:
     if len(lines) > 1:
         picked = np.unique(np.linspace(0, len(lines) - 1, _MOST_IN_LEGEND).round().astype(int))
-        chart.legend(
-            handles=[lines[at] for at in picked], loc="outside right center", frameon=False, fontsize=9
-        )
+        chart.add_key(lines[at] for at in picked)
 
 
-def _curves(sweeps: Sequence[Sweep], along: int) -> Figure:
+def _curves(sweeps: Sequence[Sweep], along: int) -> Chart:
     first, slices = sweeps[0], list(_slices(sweeps, [along], _MOST_CURVES))
-    chart, panels = _panels(len(first.values), (3.7, 3.0))
+    chart, panels = _panels(len(first.values), (3.7, 3.0), 2.4)
     for axes, measure, column in zip(panels, first.working.measures, first.values, strict=True):
         lines = []
         for number, (label, sweep, where) in enumerate(slices):
@@ -129,20 +126,20 @@ def _mark_one(axes: Any, r0: Array) -> None:
     """Not if it is so far off that the curves would lie flat."""
     if (r0 > 1 / _NEAR_ONE).any() and (r0 < _NEAR_ONE).any():
         axes.axhline(1, color="0.4", linewidth=0.8, linestyle=":")
-        axes.text(1.01, 1, THRESHOLD_LABEL, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
+        axes.text(1.01, 1, THRESHOLD_LABEL, transform=axes.get_yaxis_transform(), va="center")
 
 
 def _mark_crossings(axes: Any, x: Array, excess: Array) -> None:
     for at in np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != 0))[:3]:
         place = x[at] + (x[at + 1] - x[at]) * excess[at] / (excess[at] - excess[at + 1])
         axes.axvline(place, color="0.4", linewidth=0.8, linestyle=":")
-        axes.text(place, 1.01, THRESHOLD_LABEL, transform=axes.get_xaxis_transform(), ha="center", fontsize=9)
+        axes.text(place, 1.01, THRESHOLD_LABEL, transform=axes.get_xaxis_transform(), ha="center")
 
 
-def _maps(sweeps: Sequence[Sweep], across: int, up: int) -> Figure:
+def _maps(sweeps: Sequence[Sweep], across: int, up: int) -> Chart:
     first, names = sweeps[0], list(sweeps[0].varied)
     slices = list(_slices(sweeps, [across, up], max(1, _MOST_PANELS // len(first.values))))
-    chart, panels = _panels(len(first.values) * len(slices), (4.3, 3.4))
+    chart, panels = _panels(len(first.values) * len(slices), (4.3, 3.4), 3.0)
     parts = itertools.product(zip(first.working.measures, first.values, strict=True), slices)
     marked = False
     for axes, ((measure, column), (title, sweep, where)) in zip(panels, parts, strict=True):
@@ -151,20 +148,17 @@ def _maps(sweeps: Sequence[Sweep], across: int, up: int) -> Figure:
         axes.spines[["top", "right"]].set_visible(True)
         axes.set(xlabel=_axis_label(sweep, names[across]), ylabel=_axis_label(sweep, names[up]))
         axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-        axes.set_title(title, fontsize=10)
+        axes.set_title(title)
         if not np.isnan(grid).all():
             levels = _levels(np.concatenate([one.values[column].ravel() for one in sweeps]))
-            filled = axes.contourf(x, y, grid[where][np.ix_(columns, rows)].T, levels, cmap="viridis")
+            filled = axes.contourf(x, y, grid[where][np.ix_(columns, rows)].T, levels, cmap=shades())
             filled.set_edgecolor("face")  # or PDF viewers show seams
-            bar = chart.colorbar(
-                filled, ax=axes, label=measure_label(measure, sweep.working.system.time_unit)
-            )
-            bar.ax.tick_params(labelsize=9)
+            chart.colorbar(filled, ax=axes, label=measure_label(measure, sweep.working.system.time_unit))
         if (r0 := grid if measure.kind == "R0" else sweep.working.r0) is not None:
             marked |= _mark_threshold(axes, x, y, r0[where][np.ix_(columns, rows)].T)
     if marked:
         key = Line2D([], [], color="white", linewidth=1.6, path_effects=_outlined(), label=THRESHOLD_LABEL)
-        chart.legend(handles=[key], loc="outside upper center", frameon=False, fontsize=9)
+        chart.add_key([key])
     return chart
 
 
@@ -188,7 +182,7 @@ def _mark_threshold(axes: Any, x: Array, y: Array, r0: Array) -> bool:
     return True
 
 
-def _runs(sweeps: Sequence[Sweep]) -> Figure:
+def _runs(sweeps: Sequence[Sweep]) -> Chart:
     """A panel for each compartment and output, with an indexed compartment's elements added up."""
     system = sweeps[0].working.system
     names = list(system.declared)

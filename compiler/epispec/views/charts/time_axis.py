@@ -31,6 +31,7 @@ def mark_time(axes: Any, system: System, end: float, narrow: bool = False) -> st
 
 def mark_dates(axes: Any, calendar: Calendar, narrow: bool = False) -> str:
     ticks = _DateTicks(calendar, 5 if narrow else 8)
+    axes.figure.figure.calendars[axes.xaxis] = calendar
     axes.xaxis.set_major_locator(ticks)
     axes.xaxis.set_major_formatter(_DateLabels(ticks))
     return "Date"

@@ -3,38 +3,57 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from epispec.studies.uncertainty import QUANTILES, Index, OverTime, Uncertainty
 from epispec.views.charts.measures import THRESHOLD_LABEL, formula_label, measure_label
 from epispec.views.charts.time_axis import mark_time
-from epispec.views.render.figures import COLOURS, DASHES, line_style, name_label, new_figure
+from epispec.views.render.figures import (
+    COLOURS,
+    DASHES,
+    Chart,
+    add_band,
+    bar_colour,
+    blank_chart,
+    colour,
+    fitting,
+    height_for,
+    line_style,
+    list_names,
+    name_label,
+)
 
 _MOST_BARS = 25
 _BINS = 40
 
 
-def uncertainty_chart(result: Uncertainty, ranked: list[str]) -> Figure:
+def uncertainty_chart(result: Uncertainty, ranked: list[str]) -> Chart:
     if result.over_time:
         return _over_time(result, result.over_time)
     names = ranked[:_MOST_BARS]
-    height = max(3.2, 1.2 + len(names) * (0.3 if result.sobol else 0.22))
-    chart, (left, right) = new_figure(1, 2, (8.0, height))
+    bars = 0.8 + max(4, len(names)) * (0.3 if result.sobol else 0.22)
+    height = max(3.2, bars)
+    if fitting(2, 4.0, 2.6) == 2:
+        chart = blank_chart(8.0, height)
+        left, right = chart.subplots(1, 2)
+        left.set(box_aspect=1 if height > 4.5 else None, anchor="N")
+    else:
+        chart = blank_chart(8.0, 2.2 + bars)
+        left, right = chart.subplots(2, height_ratios=(1.6, bars - 0.6))
     _histogram(left, result)
-    if height > 4.5:
-        left.set(box_aspect=1, anchor="N")
     if result.sobol:
         for part, (label, shift) in enumerate((("first order", -0.19), ("total", 0.19))):
-            _bars(right, [result.sobol[name][part] for name in names], shift, 0.38, COLOURS[part * 4], label)
-        right.legend(frameon=False, fontsize=9, loc="lower right")
+            _bars(
+                right, [result.sobol[name][part] for name in names], shift, 0.38, bar_colour(part * 4), label
+            )
+        chart.add_key(right.containers)
     else:
         found = [Index(result.prcc[name], *result.intervals[name]) for name in names]
-        _bars(right, found, 0, 0.65, [COLOURS[1] if index.value > 0 else COLOURS[0] for index in found])
+        _bars(right, found, 0, 0.65, [bar_colour(int(index.value > 0)) for index in found])
         right.set(xlim=(-1.03, 1.03), xticks=np.linspace(-1, 1, 5))
     right.axvline(0, color="0.2", linewidth=0.8)
-    right.set_yticks(range(len(names)), map(name_label, names), fontsize=10)
-    room = max(0.6, (6 - len(names)) / 2)  # a few bars shouldn't be fat
-    right.set_ylim(len(names) - 1 + room, -room)
+    list_names(right, list(map(name_label, names)))
+    spare = max(0.6, (6 - len(names)) / 2)  # a few bars shouldn't be fat
+    right.set_ylim(len(names) - 1 + spare, -spare)
     cut = f" (largest {len(names)} of {len(ranked)})" if len(names) < len(ranked) else ""
     right.set_xlabel(f"{'Sobol index' if result.sobol else 'PRCC'} and 95% interval{cut}")
     return chart
@@ -45,42 +64,40 @@ def _histogram(axes: Any, result: Uncertainty) -> None:
     if result.sobol:  # only the first two blocks of the design are independent samples
         values = values[: 2 * len(values) // (len(result.sobol) + 2)]
     low, median, high = (result.quantiles[level] for level in QUANTILES)
-    room = 0.01 * (abs(median) or 1) if result.working.is_constant else 0
-    axes.hist(values, _BINS, range=(values.min() - room, values.max() + room), color="0.72")
-    axes.axvline(median, color=COLOURS[0], label="median")
+    spare = 0.01 * (abs(median) or 1) if result.working.is_constant else 0
+    axes.hist(values, _BINS, range=(values.min() - spare, values.max() + spare), color="0.72")
+    axes.axvline(median, color=colour(0), label="median")
     for end, label in ((low, "central 95%"), (high, None)):
-        axes.axvline(end, color=COLOURS[0], linewidth=1, linestyle=DASHES[1], label=label)
+        axes.axvline(end, color=colour(0), linewidth=1, linestyle=DASHES[1], label=label)
     if result.working.measure.kind == "R0" and values.min() < 1 < values.max():
         axes.axvline(1, color="0.2", linewidth=1, linestyle=":", label=THRESHOLD_LABEL)
     axes.set(xlabel=measure_label(result.working.measure, result.working.system.time_unit), ylabel="Samples")
     axes.locator_params(axis="y", integer=True)
-    axes.legend(
-        frameon=False, fontsize=9, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1
-    )
+    axes.figure.add_key(axes.lines)
 
 
 def _bars(
-    axes: Any, found: list[Index], shift: float, height: float, colour: Any, label: str | None = None
+    axes: Any, found: list[Index], shift: float, height: float, fill: Any, label: str | None = None
 ) -> None:
     places, (value, low, high) = np.arange(len(found)) + shift, np.array(found).T
-    axes.barh(places, np.nan_to_num(value), height, color=colour, label=label)
+    axes.barh(places, np.nan_to_num(value), height, color=fill, label=label)
     axes.errorbar(
         (low + high) / 2, places, xerr=(high - low) / 2, fmt="none", color="0.1", linewidth=0.8, capsize=2
     )
 
 
-def _over_time(result: Uncertainty, course: OverTime) -> Figure:
-    chart, (top, bottom) = new_figure(2, 1, (6.8, 5.6), sharex=True, height_ratios=(2, 3))
+def _over_time(result: Uncertainty, course: OverTime) -> Chart:
+    chart = blank_chart(6.4, height_for((6.4, 5.2)))
+    top, bottom = chart.subplots(2, sharex=True, height_ratios=(2, 3))
     low, median, high = (course.quantiles[level] for level in QUANTILES)
-    top.plot(course.time, median, color="0.15", label="median")
-    top.fill_between(course.time, low, high, color="0.85", linewidth=0, label="central 95%")
+    top.plot(course.time, median, color="0.15")
+    top.fill_between(course.time, low, high, color="0.85", linewidth=0)
+    top.set_title("Median and central 95%")
     top.set_ylabel(("Mean " if result.working.measure.paths else "") + formula_label(result.working.measure))
     names = sorted(course.prcc, key=lambda name: -np.abs(np.nan_to_num(course.prcc[name])).max())
     for number, name in enumerate(names[: len(COLOURS)]):
         bottom.plot(course.time, course.prcc[name], label=name_label(name), **line_style(number))
-        bottom.fill_between(
-            course.time, course.low[name], course.high[name], color=COLOURS[number], alpha=0.18, lw=0
-        )
+        add_band(bottom, course.time, course.low[name], course.high[name], line_style(number), 0.18)
     for number, name in enumerate(rest := names[len(COLOURS) :]):
         label = None if number else f"{len(rest)} more"
         bottom.plot(course.time, course.prcc[name], color="0.75", linewidth=0.7, zorder=0, label=label)
@@ -91,6 +108,8 @@ def _over_time(result: Uncertainty, course: OverTime) -> Figure:
         ylim=(-1.03, 1.03),
     )
     bottom.set_xlim(course.time[0], course.time[-1])
-    for axes in (top, bottom):
-        axes.legend(frameon=False, fontsize=9, loc="center left", bbox_to_anchor=(1, 0.5))
+    top.set_xlabel(bottom.get_xlabel(), visible=False)
+    if calendar := chart.calendars.get(bottom.xaxis):
+        chart.calendars[top.xaxis] = calendar
+    chart.add_key(bottom.lines)
     return chart

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from epispec.expression.nodes import Expr
 from epispec.expression.sentence import Math, Sentence
+from epispec.views.render.figure_options import FigureOptions
 from epispec.views.render.numbering import Anchor
 
 
@@ -69,12 +71,27 @@ class Table:
 
 @dataclass(frozen=True)
 class Picture:
-    """`draw` makes a matplotlib Figure. Only pages and reports call it: plain text leaves pictures out."""
+    """`draw` starts a chart. Only pages and reports call it: plain text leaves pictures out."""
 
     name: str  # a file stem of our own, such as "sensitivity"
     draw: Callable[[], Any]
     caption: Sentence = ""
     label: str = ""  # for a manuscript
+
+    @cached_property
+    def usual(self) -> Any:
+        """The finished chart at its own size."""
+        return self._finished(FigureOptions())
+
+    def _finished(self, options: FigureOptions) -> Any:
+        from epispec.views.render.figure_finish import finished
+
+        return finished(self.draw, options)
+
+    def image(self, kind: str, options: FigureOptions | None = None) -> bytes:
+        from epispec.views.render.figure_files import image_bytes
+
+        return image_bytes(self._finished(options) if options else self.usual, kind)
 
 
 @dataclass(frozen=True)

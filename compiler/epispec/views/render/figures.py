@@ -1,67 +1,196 @@
-"""What every chart shares: its look, its labels, and being saved. Nothing here touches pyplot."""
+"""What every chart shares: its size, its colours and its labels. Nothing here touches pyplot."""
 
 import io
 import math
-import os
-from pathlib import Path
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import matplotlib
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from epispec.diagnostics import fault, printable
+from epispec.diagnostics import printable
 from epispec.expression.latex import latex_name
 from epispec.expression.symbols import unicode_name
-from epispec.files import write_whole
 from epispec.names import GREEK, split_subscript
+from epispec.system.calendar import Calendar
 from epispec.system.parts import Quantity
-from epispec_runtime.threads import ignoring
+from epispec.views.render.figure_bands import Band, opaque
+from epispec.views.render.figure_options import USUAL_FONT
+from epispec.views.render.figure_settings import asked, chart_settings, own_settings
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes do so in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
-DASHES = ("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1.2, 1.5)), (0, (9, 2)))
-FORMATS = ("svg", "png", "pdf")
-_UNDATED = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}, "png": {}}
+_GREYS = ("#000000", "#777777", "#333333", "#999999", "#555555", "#888888", "#222222")
+DASHES = (
+    *("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1.2, 1.5)), (0, (9, 2))),
+    *((0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2.4, 1.4)), (0, (1, 3))),
+)
+_SIGNS = ("", "x", ".", "|", "*", "+", "1")
+NARROWEST = 1.7  # inches, of a panel with its labels in text of the usual size
 
 
 class Chart(Figure):
-    """A figure that shows in a notebook without pyplot."""
+    """A figure that keeps to our settings whenever it is drawn, and shows in a notebook without pyplot."""
+
+    def __init__(self, *args: Any, **more: Any) -> None:
+        self.options = asked()
+        self.key: dict[str, Any] = {}  # the legend's labels, each with its sample
+        self.note: Text | None = None
+        self.shared_labels: dict[str, Text] = {}  # by "x" or "y"
+        self.insets: list[Any] = []  # axes that are only a part of a panel, as a colour bar is
+        self.lists_of_names: list[Any] = []  # each axis that has names in place of numbers
+        self.calendars: dict[Any, Calendar] = {}  # of each axis that shows dates
+        self.bands: list[Band] = []
+        self.after_layout: list[Callable[[Any], None]] = []  # each takes a renderer
+        super().__init__(*args, **more)
+
+    @property
+    def panels(self) -> list[Any]:
+        """In reading order."""
+        return [axes for axes in self.axes if axes not in self.insets and not hasattr(axes, "_colorbar")]
+
+    def add_key(self, samples: Iterable[Any]) -> None:
+        """Put these in the one legend, under their labels."""
+        for sample in samples:
+            if (label := sample.get_label()) and not label.startswith("_"):
+                self.key.setdefault(label, sample)
+
+    def add_note(self, words: str) -> None:
+        self.note = self.suptitle(words)
+
+    def share_y_label(self, words: str) -> None:
+        self.shared_labels["y"] = self.supylabel(words)
+
+    def settings(self) -> AbstractContextManager[None]:
+        return own_settings(chart_settings(self.options))
+
+    def draw(self, renderer: Any) -> None:
+        with self.settings():  # ticks are made as late as this
+            super().draw(renderer)
+
+    def savefig(self, fname: Any, **more: Any) -> None:
+        is_postscript = str(more.get("format") or fname).lower().rpartition(".")[2] in ("eps", "ps")
+        with self.settings(), opaque(self, self.bands) if is_postscript else nullcontext():
+            super().savefig(fname, **more)
 
     def _repr_png_(self) -> bytes:
-        return image_bytes(self, "png", dpi=110)
+        self.savefig(image := io.BytesIO(), format="png", dpi=110)
+        return image.getvalue()
 
 
-def new_figure(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.0), **options: Any
-) -> tuple[Figure, Any]:
-    """A figure and its axes, as `subplots` gives them. `size` is in inches."""
-    figure = Chart(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, **options)
-    for one in figure.axes:
-        style_axes(one)
-    return figure, axes
+def room(wanted: float) -> float:
+    """The width that a chart gets, in inches as they would be with text of the usual size."""
+    options = asked()
+    scale = options.font_size / USUAL_FONT
+    return options.width / scale if options.width else min(wanted, options.widest / scale)
 
 
-def style_axes(axes: Any) -> Any:
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.set_prop_cycle(color=COLOURS)
-    axes.ticklabel_format(useMathText=True, useOffset=False, scilimits=(-3, 5))
-    axes.tick_params(labelsize=9)
-    return axes
+def fitting(across: int, width: float, narrowest: float = NARROWEST) -> int:
+    """How many of `across` panels, each of which would like this width, fit in a row."""
+    return max(1, min(across, int(room(across * width) / narrowest + 1e-9)))
+
+
+def height_for(size: tuple[float, float], across: int = 1) -> float:
+    """Of a panel that would like this size. A narrower one is lower, but less so: its text stays the same."""
+    return float(size[1] * (room(across * size[0]) / (across * size[0])) ** 0.75)
+
+
+def blank_chart(width: float, height: float) -> Chart:
+    """`width` is what it would like. Both are in inches, for text of the usual size."""
+    options = asked()
+    scale = options.font_size / USUAL_FONT
+    size = options.width or room(width) * scale, options.height or height * scale
+    return Chart(figsize=size, layout="constrained")
+
+
+def new_figure(size: tuple[float, float] = (6.4, 3.8)) -> tuple[Chart, Any]:
+    chart = blank_chart(size[0], height_for(size))
+    return chart, chart.subplots()
 
 
 def new_panels(
-    count: int, across: int, size: tuple[float, float], **options: Any
-) -> tuple[Figure, list[Any]]:
-    """`count` axes in rows of `across`, of which the last may be short."""
-    figure, grid = new_figure(math.ceil(count / across), across, size, squeeze=False, **options)
+    count: int,
+    across: int,
+    size: tuple[float, float],
+    narrowest: float = NARROWEST,
+    keeps_height: bool = False,
+    **options: Any,
+) -> tuple[Chart, list[Any]]:
+    """`count` panels that would like this size, in rows of as many as fit, up to `across`."""
+    fit = fitting(across, size[0], narrowest)
+    down = math.ceil(count / fit)
+    fit = across if fit == across else math.ceil(count / down)
+    shrink = (room(across * size[0]) / (fit * size[0])) ** 0.75
+    height = size[1] if keeps_height else size[1] * min(shrink, 1.0 if fit < across else shrink)
+    chart = blank_chart(across * size[0], down * height)
+    grid = chart.subplots(down, fit, squeeze=False, **options)
     for spare in grid.flat[count:]:
         spare.remove()
-    return figure, list(grid.flat[:count])
+    return chart, list(grid.flat[:count])
+
+
+def label_time(panels: list[Any], label: str) -> None:
+    """Each panel has the label, and it shows on those with none below them."""
+    across = panels[0].get_subplotspec().get_gridspec().ncols
+    for position, axes in enumerate(panels):
+        axes.set_xlabel(label, visible=position + across >= len(panels))
+
+
+def list_names(axes: Any, names: list[str]) -> None:
+    """Down the vertical axis, as for bars."""
+    axes.set_yticks(range(len(names)), names)
+    axes.figure.lists_of_names.append(axes.yaxis)
+
+
+def colour(number: int) -> str:
+    return (_GREYS if asked().greyscale else COLOURS)[number % len(COLOURS)]
+
+
+def bar_colour(number: int) -> str:
+    """Light enough for a black line to show on it."""
+    return ("#808080", "#C4C4C4")[number > 0] if asked().greyscale else colour(number)
+
+
+def shades() -> Colormap:
+    """From dark to light."""
+    if asked().greyscale:
+        return LinearSegmentedColormap.from_list("greys", ["0.1", "0.82"])
+    return colormaps["viridis"]
 
 
 def line_style(number: int) -> dict[str, Any]:
-    return {"color": COLOURS[number % len(COLOURS)], "linestyle": DASHES[number % len(DASHES)]}
+    return {"color": colour(number), "linestyle": DASHES[number % len(DASHES)]}
+
+
+def line_identity(number: int) -> dict[str, Any]:
+    """For lines whose dashes say something else. In greyscale, small signs along them tell them apart."""
+    signs = {"marker": _SIGNS[number % len(_SIGNS)], "markevery": (0.03, 0.07), "markersize": 6}
+    return {"color": colour(number)} | (signs if asked().greyscale else {})
+
+
+def add_band(
+    axes: Any,
+    x: Any,
+    low: Any,
+    high: Any,
+    style: dict[str, Any],
+    alpha: float,
+    label: str = "_",
+    edged: bool = False,
+) -> Any:
+    """One of several is `edged`: in greyscale it gets the dashes of its line."""
+    shade = "0.3" if asked().greyscale else style["color"]
+    fill = axes.fill_between(x, low, high, color=shade, alpha=alpha, linewidth=0, label=label)
+    axes.figure.figure.bands.append(Band(fill, *map(np.asarray, (x, low, high))))
+    if edged and asked().greyscale:
+        edges = [np.column_stack([x, edge]) for edge in (low, high)]
+        axes.add_collection(LineCollection(edges, linewidth=0.5, zorder=1.5, **style), autolim=False)
+    return fill
 
 
 def plain_label(text: str) -> str:
@@ -99,27 +228,5 @@ def is_word(name: str) -> bool:
     return len(base) > 3 and base not in GREEK
 
 
-def shortened(text: str, most: int = 48) -> str:
+def shortened(text: str, most: int = 90) -> str:
     return text if len(text) <= most else text[: most - 1].rstrip() + "…"
-
-
-def image_format(path: str | os.PathLike[str]) -> str:
-    """Call this before long work, so that a wrong suffix doesn't waste it."""
-    suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in FORMATS:
-        hint = f"end its name in .svg, .png or .pdf, as in {Path(path).stem}.svg"
-        raise fault("E005", f"can't tell what kind of picture '{path}' should be", hint=hint)
-    return suffix
-
-
-def image_bytes(figure: Figure, kind: str, dpi: int = 200) -> bytes:
-    """The same figure always gives the same bytes."""
-    image = io.BytesIO()
-    # Journals refuse the Type 3 fonts that matplotlib would put in a PDF.
-    with matplotlib.rc_context({"svg.hashsalt": "epispec", "pdf.fonttype": 42}), ignoring("Glyph .* missing"):
-        figure.savefig(image, format=kind, dpi=dpi, metadata=_UNDATED[kind])
-    return image.getvalue()
-
-
-def save(figure: Figure, path: str | os.PathLike[str]) -> None:
-    write_whole(path, image_bytes(figure, image_format(path)))

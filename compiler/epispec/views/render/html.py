@@ -189,9 +189,7 @@ def _table(table: Table) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    from epispec.views.render.figures import image_bytes
-
-    data = base64.b64encode(image_bytes(picture.draw(), "svg")).decode()
+    data = base64.b64encode(picture.image("svg")).decode()
     source = f"data:image/svg+xml;base64,{data}"
     words = html.escape(text.inline(picture.caption) or picture.name)
     image = f'<img alt="{words}" style="max-width:100%" src="{source}">'

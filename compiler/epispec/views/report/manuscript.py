@@ -24,7 +24,7 @@ from epispec.views.render.document import (
     Table,
     Theorem,
 )
-from epispec.views.render.figures import image_bytes
+from epispec.views.render.figure_options import ON_PAPER
 from epispec.views.render.sources import SOURCES
 from epispec.views.report.editing import WIDEST_MATRIX
 from epispec.views.report.paper import FITTED, graphic, table_code
@@ -127,9 +127,7 @@ class _Writer:
                 code = table_code(block, rf"\caption{{{latex.inline(block.caption)}}}\label{{{block.label}}}")
                 return f"\\FloatBarrier\n{code}" if "{longtable}" in code else code  # no float may land in it
             case Picture():
-                return self.figure(
-                    block.name, image_bytes(block.draw(), "pdf"), block.caption, block.label, 0.8
-                )
+                return self.figure(block.name, block.image("pdf", ON_PAPER), block.caption, block.label, 1)
             case Appendix():
                 return ""
         return latex.block(block, _LINE)

@@ -10,7 +10,7 @@ from epispec.expression.sentence import Math, Sentence
 from epispec.views.render import latex, layout, text
 from epispec.views.render.breaking import width
 from epispec.views.render.document import Block, Matrix, Picture, Table, Theorem
-from epispec.views.render.figures import image_bytes
+from epispec.views.render.figure_options import ON_PAPER
 from epispec.views.report.section import Section, findings
 
 FITTED = r"""% A picture at a share of its own size, unless that is wider than the text.
@@ -56,7 +56,7 @@ def paper(
             parts.append(figure("diagram", section.diagram.to_pdf(), "The compartments and their flows.", 1))
         for block in section.blocks:
             if isinstance(block, Picture):
-                parts.append(figure(block.name, image_bytes(block.draw(), "pdf"), block.caption, 0.8))
+                parts.append(figure(block.name, block.image("pdf", ON_PAPER), block.caption, 1))
             else:
                 parts.append(_block(block))
     body = latex.environment("document", ["\n\n".join(filter(None, parts))])

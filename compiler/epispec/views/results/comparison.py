@@ -107,7 +107,7 @@ def _finding(comparison: Comparison) -> Sentence:
 
 
 def figure(comparison: Comparison) -> Any:
-    from epispec.views.render.figures import COLOURS, new_panels, plain_label, shortened
+    from epispec.views.render.figures import bar_colour, list_names, new_panels, plain_label, shortened
 
     draws, unit = comparison.draws, comparison.working.time_unit
     if comparison.ranking and draws:
@@ -125,31 +125,30 @@ def figure(comparison: Comparison) -> Any:
         shown.append((label, False, comparison["averted"], draws.averted))
     count, places = len(shown), range(len(comparison.variants))
     across = min(count, 3)
-    down = -(-count // across)
-    size = (max(5.0, 1.4 + 2.6 * across), down * (1.0 + 0.32 * len(places)))
-    chart, panels = new_panels(count, across, size, sharey=True)
+    size = (max(5.0, 1.4 + 2.6 * across) / across, 0.8 + 0.3 * len(places))
+    chart, panels = new_panels(count, across, size, narrowest=2.4, keeps_height=True, sharey=True)
     for axes, (label, is_r0, values, spread) in zip(panels, shown, strict=False):
         bars = axes.barh(
-            places, np.nan_to_num(values), 0.65, color=["0.6", *[COLOURS[0]] * (len(places) - 1)]
+            places, np.nan_to_num(values), 0.65, color=["#C4C4C4", *[bar_colour(0)] * (len(places) - 1)]
         )
         numbers = [
             "none" if math.isnan(x) else f"{x:,.0f}" if 1e3 <= abs(x) < 1e9 else f"{x:.3g}" for x in values
         ]
         if spread is None:
-            axes.bar_label(bars, numbers, padding=3, fontsize=8)
+            axes.bar_label(bars, numbers, padding=3)
         else:
             low, _, high = Interval.of(spread)
             axes.errorbar(
                 (low + high) / 2, places, xerr=(high - low) / 2, fmt="none", color="0.1", capsize=3, lw=1
             )
-        axes.set_yticks(places, [plain_label(shortened(name, 28)) for name in comparison.variants])
+        list_names(axes, [plain_label(shortened(name, 28)) for name in comparison.variants])
         axes.set_xlabel(label)
-        axes.margins(x=0.22 if spread is None else 0.05)
+        axes.margins(x=0.3 if spread is None else 0.05)
         if is_r0:
             axes.axvline(1, color="0.2", linewidth=0.8, linestyle="--", zorder=0)
     panels[0].invert_yaxis()
     if draws:
-        chart.suptitle("With 95% intervals over the draws", fontsize=9)
+        chart.add_note("With 95% intervals over the draws")
     return chart
 
 

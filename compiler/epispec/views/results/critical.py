@@ -18,7 +18,7 @@ from epispec.views.render.document import Bullets, Document, Equation, Equations
 from epispec.views.render.layout import amount
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from epispec.views.render.figures import Chart
 
 
 def to_json(result: Critical) -> dict[str, Any]:
@@ -111,8 +111,8 @@ def _short(value: float) -> str:
     return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else mantissa
 
 
-def figure(result: Critical) -> Figure:
-    from epispec.views.render.figures import COLOURS, new_figure, quantity_label, r0_label
+def figure(result: Critical) -> Chart:
+    from epispec.views.render.figures import colour, new_figure, quantity_label, r0_label
 
     working = result.working
     scan, factor = working.scan, working.quantity.factor
@@ -125,24 +125,23 @@ def figure(result: Critical) -> Figure:
     high = min(scan.values[-1] / factor, max(0.0, max(marks) * (3 if logarithmic else 1.5)))
     values = np.geomspace(low, high, 201) if logarithmic else np.linspace(low, high, 201)
     r0 = scan.r0_at(values * factor)
-    chart, axes = new_figure(size=(5.6, 3.6))
-    axes.plot(values, r0)
+    chart, axes = new_figure((5.6, 3.5))
+    axes.plot(values, r0, color=colour(0))
     axes.axhline(result.target, color="0.4", linewidth=0.8, linestyle="--")
     if result.values:
         label = "critical value, " + ", ".join(_short(value) for value in result.values)
         levels = np.full(len(result.values), result.target)
-        axes.plot(result.values, levels, "o", color=COLOURS[1], label=label, clip_on=False)
+        axes.plot(result.values, levels, "o", color=colour(1), label=label, clip_on=False)
     if working.present is not None and working.r0 is not None:
         label = f"present value, {_short(working.present)}"
-        axes.plot(working.present, working.r0, "s", color=COLOURS[0], label=label, clip_on=False)
+        axes.plot(working.present, working.r0, "s", color=colour(0), label=label, clip_on=False)
     if logarithmic:
         axes.set_xscale("log")
     top = np.fmin(np.fmax.reduce(r0), 3 * max(result.target, working.r0 or 0))
     axes.set(xlim=(low, high), ylim=(0, 1.1 * max(top, result.target)))
     axes.set_xlabel(quantity_label(working.quantity, result.parameter))
     axes.set_ylabel(r0_label(result.disease))
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(frameon=False, fontsize=9)
+    chart.add_key(axes.lines)
     return chart
 
 

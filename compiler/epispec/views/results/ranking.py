@@ -8,8 +8,6 @@ from epispec.result import View
 from epispec.studies.ranking import Ranking, Strategy
 from epispec.views.render.document import Document, Paragraph, Picture, Table
 
-_LABEL_HEIGHT, _LETTER_WIDTH = 0.05, 0.012  # as shares of the axes
-
 
 def to_json(ranking: Ranking) -> dict[str, Any]:
     keys = ("name", "cost", "harm", "averted", "icer", "dominated", "dominance", "against")
@@ -55,9 +53,10 @@ def verdict(strategy: Strategy) -> str:
 
 
 def figure(ranking: Ranking) -> Any:
-    from epispec.views.render.figures import COLOURS, new_figure, plain_label, shortened
+    from epispec.views.charts.point_names import name_points
+    from epispec.views.render.figures import colour, new_figure, plain_label, shortened
 
-    chart, axes = new_figure(size=(6.4, 4.6))
+    chart, axes = new_figure((6.4, 4.4))
     base = ranking.strategies[0]
 
     def points(strategies: list[Strategy]) -> tuple[list[float], list[float]]:
@@ -65,23 +64,22 @@ def figure(ranking: Ranking) -> Any:
 
     for line in (axes.axhline, axes.axvline):
         line(0, color="0.8", linewidth=0.8, zorder=0)
-    axes.plot(*points(ranking.frontier), "o-", color=COLOURS[0], label="efficient frontier")
+    axes.plot(*points(ranking.frontier), "o-", color=colour(0), label="efficient frontier")
     styles = (
-        ("extended", "extendedly dominated", "s", COLOURS[2]),
-        ("strong", "strongly dominated", "X", COLOURS[1]),
+        ("extended", "extendedly dominated", "s", colour(2)),
+        ("strong", "strongly dominated", "X", colour(1)),
     )
-    for dominance, label, marker, colour in styles:
+    for dominance, label, marker, shade in styles:
         if some := [one for one in ranking.strategies if one.dominance == dominance]:
-            axes.plot(*points(some), marker, color=colour, label=label)
+            axes.plot(*points(some), marker, color=shade, label=label)
     axes.margins(0.1, 0.12)
     strategies = ranking.by_cost
     labels = [plain_label(shortened(one.name, 26)) + _ratio(one.icer) for one in strategies]
-    _name_points(
-        axes, list(zip(*points(strategies), labels, (one.dominated for one in strategies), strict=True))
-    )
+    named = list(zip(*points(strategies), labels, (one.dominated for one in strategies), strict=True))
+    chart.after_layout.append(lambda renderer: name_points(axes, named, renderer))
     axes.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label, 60))}")
     axes.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label, 44))}")
-    chart.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    chart.add_key(axes.lines)
     return chart
 
 
@@ -89,35 +87,6 @@ def _ratio(icer: float | None) -> str:
     if icer is None:
         return ""
     return f" (ICER {icer:,.0f})" if 100 <= icer < 1e9 else f" (ICER {icer:.3g})"
-
-
-def _name_points(axes: Any, points: list[tuple[float, float, str, bool]]) -> None:
-    """The frontier is convex, so its labels go below and right of it, and the others above and left."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    needs = (
-        left + (x - left) / (0.98 - _LETTER_WIDTH * len(text)) for x, _, text, above in points if not above
-    )
-    right = axes.set_xlim(left, max(right, *needs))[1]
-    taken: list[tuple[float, float, float]] = []
-    for x, y, text, above in points:
-        across, up = (x - left) / (right - left), (y - bottom) / (top - bottom)
-        width, step = _LETTER_WIDTH * len(text), _LABEL_HEIGHT if above else -_LABEL_HEIGHT
-        start, height = max(0.01, across - width) if above else across + 0.012, up + 0.8 * step
-        beside = [level for begin, end, level in taken if start < end and begin < start + width]
-        while any(abs(height - level) < 0.9 * _LABEL_HEIGHT for level in beside):
-            height += step
-        taken.append((start, start + width, height))
-        leader = {"arrowstyle": "-", "color": "0.7", "linewidth": 0.6}
-        axes.annotate(
-            text,
-            (x, y),
-            (start + width if above else start, height),
-            textcoords="axes fraction",
-            ha="right" if above else "left",
-            va="center",
-            fontsize=8.5,
-            arrowprops=leader if abs(height - up) > _LABEL_HEIGHT else None,
-        )
 
 
 VIEW = View(Ranking, document, to_json, figure)

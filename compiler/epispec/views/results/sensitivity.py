@@ -17,7 +17,7 @@ from epispec.views.render.document import Block, Bullets, Document, Heading, Par
 from epispec.views.results.r0_working import paragraph
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from epispec.views.render.figures import Chart
 
 _MOST_ROWS = 60
 _MOST_BARS = 25
@@ -105,25 +105,27 @@ def _bars(result: Sensitivity) -> dict[str, float]:
     return dict([(name, value) for name, value in result.elasticities.items() if value][:_MOST_BARS])
 
 
-def figure(result: Sensitivity) -> Figure:
-    from epispec.views.render.figures import COLOURS, name_label, new_figure, r0_label
+def figure(result: Sensitivity) -> Chart:
+    from epispec.views.render.figures import bar_colour, blank_chart, list_names, name_label, r0_label
 
     bars = _bars(result)
     if not bars:
         hint = "give every parameter a value, and choose one disease with --disease if several tie"
         raise fault("E309", "there are no sensitivity indices to draw", hint=hint)
-    chart, axes = new_figure(size=(5.6, 1.0 + 0.3 * max(3, len(bars))))
-    colours = [COLOURS[1] if value > 0 else COLOURS[0] for value in bars.values()]
+    chart = blank_chart(5.6, 0.7 + 0.26 * max(3, len(bars)))
+    axes = chart.subplots()
+    colours = [bar_colour(int(value > 0)) for value in bars.values()]
     drawn = axes.barh(range(len(bars)), list(bars.values()), color=colours, height=0.65)
-    axes.bar_label(
-        drawn, [f"{value:+.3g}".replace("-", "−") for value in bars.values()], padding=3, fontsize=8
-    )
-    axes.set_yticks(range(len(bars)), [name_label(name) for name in bars], fontsize=11)
+    axes.bar_label(drawn, [f"{value:+.3g}".replace("-", "−") for value in bars.values()], padding=3)
+    list_names(axes, [name_label(name) for name in bars])
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.axvline(0, color="black", linewidth=0.8)
     low, high = min(0, *bars.values()), max(0, *bars.values())
-    axes.set_xlim(low - 0.16 * (high - low) * (low < 0), high + 0.16 * (high - low))
+    spare = (
+        (high - low) * 0.65 / max(0.65, chart.get_figwidth() * 9 / chart.options.font_size - 2)
+    )  # for the numbers
+    axes.set_xlim(low - spare * (low < 0), high + spare)
     axes.set_ylim(len(bars) - 0.4, -0.6)
     total = sum(map(bool, result.elasticities.values()))
     cut = f", the largest {len(bars)} of {total}" if total > len(bars) else ""
