@@ -140,7 +140,7 @@ def test_the_run_waits_for_the_slowest_main_compartment():
     text = "compartments:\n  A = 1\n  B = 1\n  C = 1\nflows:\n  A -> at 1\n  B -> at 1\n  C -> at 0.01"
     assert 1e-3 < math.exp(-0.01 * telling_horizon(epispec.parse(text)._system)) < 0.03
     pictures = [block for block in section("run", text).blocks if isinstance(block, Picture)]
-    whole, start = (picture.draw().axes[0] for picture in pictures)
+    whole, start = (picture.usual.axes[0] for picture in pictures)
     assert (len(whole.lines), len(start.lines)) == (3, 2)
     assert start.get_xlim()[1] < 10
 
