@@ -30,6 +30,11 @@ def checked_picture(path: Path | None) -> Path | None:
     return path
 
 
+def output_option(words: str) -> Any:
+    """`-o`, with what this command writes there."""
+    return typer.Option("-o", "--output", metavar="FILE", help=words)
+
+
 Spec = Annotated[str, typer.Argument(metavar="SPEC", help="A .epi file, or the name of a bundled spec.")]
 Variant = Annotated[
     list[str] | None,
@@ -42,16 +47,14 @@ Set = Annotated[
     ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, for programs.")]
-Output = Annotated[
-    Path | None,
-    typer.Option("-o", "--output", metavar="FILE", help="Write to this file, not to the screen."),
-]
+Output = Annotated[Path | None, output_option("Write to this file, not to the screen.")]
 Plot = Annotated[
     Path | None,
     typer.Option("--plot", metavar="FILE", help="Draw it, as .svg, .png or .pdf.", callback=checked_picture),
 ]
 Latex = Annotated[bool, typer.Option("--latex", help="Print LaTeX.")]
 Expand = Annotated[bool, typer.Option("--expand", help="Write the indices out, one element at a time.")]
+Log = Annotated[bool, typer.Option("--log", help="Draw on a logarithmic scale.")]
 Disease = Annotated[str | None, typer.Option("--disease", metavar="NAME", help="Only this disease.")]
 
 _MOST_INDENTED = 100_000  # characters of JSON

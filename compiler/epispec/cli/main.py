@@ -15,6 +15,7 @@ import typer
 
 import epispec
 from epispec.cli import commands, common
+from epispec.cli.groups import with_groups_spread
 from epispec.cli.options import Command
 from epispec.diagnostics import Error, Notice, unexpected
 
@@ -80,7 +81,7 @@ def _application(wanted: str | None) -> typer.Typer:
             .replace("\b\nExample", "Example")
             .replace("\nExample", "\n\b\nExample")
         )
-        application.command(name, cls=Command, help=words)(command)
+        application.command(name, cls=Command, help=words)(with_groups_spread(command))
     return application
 
 

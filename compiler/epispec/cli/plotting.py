@@ -10,7 +10,6 @@ Columns = Annotated[
     list[str] | None,
     typer.Option("--columns", metavar="A,B", help="The columns to draw. By default, the compartments."),
 ]
-Log = Annotated[bool, typer.Option("--log", help="Draw on a logarithmic scale.")]
 Panels = Annotated[
     bool | None,
     typer.Option(

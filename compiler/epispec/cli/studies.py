@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypedDict
 
 import numpy as np
 import typer
@@ -58,6 +58,17 @@ More = Annotated[
         metavar="MORE", help="Further values of an option that may be repeated, without its name."
     ),
 ]
+
+
+class Noise(TypedDict):
+    stochastic: Noisy
+    runs: Paths
+    noise_step: NoiseStep
+
+
+class Workers(TypedDict):
+    jobs: Jobs
+    cluster: Cluster
 
 
 def require_plot_to_compare(variant: list[str] | None, plot: Path | None) -> None:

@@ -7,11 +7,13 @@ from epispec.cli.common import (
     Disease,
     Json,
     Latex,
+    Log,
     Plot,
     Set,
     Spec,
     Variant,
     open_model,
+    output_option,
     progress,
     show,
     write_table,
@@ -35,13 +37,7 @@ Show = Annotated[
         "--show", metavar="NAME", help="The compartment or population to draw. [default: the infected]"
     ),
 ]
-Log = Annotated[bool, typer.Option("--log", help="Draw it on a logarithmic scale.")]
-Branches = Annotated[
-    Path | None,
-    typer.Option(
-        "-o", "--output", metavar="FILE", help="Write the branches or the curves to this file, as CSV."
-    ),
-]
+Branches = Annotated[Path | None, output_option("Write the branches or the curves to this file, as CSV.")]
 
 
 def command(

@@ -18,19 +18,16 @@ from epispec.cli.common import (
 )
 from epispec.cli.studies import (
     Bands,
-    Cluster,
     Cost,
     DrawCount,
     Harm,
-    Jobs,
     MaybeSeed,
     MaybeUntil,
     More,
-    NoiseStep,
-    Noisy,
+    Noise,
     Of,
-    Paths,
     Step,
+    Workers,
     say_means,
     sorted_out,
 )
@@ -44,6 +41,7 @@ Variants = Annotated[
 def command(
     spec: Spec,
     more: More = None,
+    *,
     variant: Variants = None,
     of: Of = None,
     cost: Cost = None,
@@ -54,13 +52,10 @@ def command(
     bands: Bands = False,
     samples: DrawCount = None,
     seed: MaybeSeed = None,
-    stochastic: Noisy = False,
-    runs: Paths = None,
-    noise_step: NoiseStep = None,
+    noise: Noise,
     output: Output = None,
     plot: Plot = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
+    workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
 ) -> None:
@@ -90,12 +85,9 @@ def command(
             bands=bands,
             samples=samples,
             seed=seed,
-            stochastic=stochastic,
-            runs=runs,
-            noise_step=noise_step,
-            jobs=jobs,
-            cluster=cluster,
             progress=advance,
+            **noise,
+            **workers,
         )
     if plot:
         result.plot(plot)

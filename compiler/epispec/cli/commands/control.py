@@ -12,6 +12,7 @@ from epispec.cli.common import (
     Variant,
     checked_picture,
     open_model,
+    output_option,
     progress,
     show,
     write_table,
@@ -29,12 +30,7 @@ Terminal = Annotated[
 Strategies = Annotated[
     bool, typer.Option("--strategies", help="Solve every subset of the controls, and rank them.")
 ]
-Replay = Annotated[
-    Path | None,
-    typer.Option(
-        "-o", "--output", metavar="FILE", help="Write a .epi spec that replays it, or its table as .csv."
-    ),
-]
+Replay = Annotated[Path | None, output_option("Write a .epi spec that replays it, or its table as .csv.")]
 Plane = Annotated[
     Path | None,
     typer.Option(

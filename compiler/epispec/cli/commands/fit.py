@@ -6,8 +6,19 @@ from typing import Annotated, Literal
 
 import typer
 
-from epispec.cli.common import Json, Latex, Plot, Set, Spec, Variant, open_models, progress, show
-from epispec.cli.studies import Cluster, Jobs, More, Seed
+from epispec.cli.common import (
+    Json,
+    Latex,
+    Plot,
+    Set,
+    Spec,
+    Variant,
+    open_models,
+    output_option,
+    progress,
+    show,
+)
+from epispec.cli.studies import More, Seed, Workers
 from epispec.console import for_console
 from epispec.guard import check_output
 from epispec.studies.destination import check_destination
@@ -76,9 +87,7 @@ Intervals = Annotated[
 ]
 Posterior = Annotated[bool, typer.Option("--posterior", help="Draw from the joint posterior.")]
 Samples = Annotated[int | None, typer.Option("--samples", metavar="N", help="How many draws. Usually 4000.")]
-FittedSpec = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the fitted model as a .epi spec.")
-]
+FittedSpec = Annotated[Path | None, output_option("Write the fitted model as a .epi spec.")]
 
 _MANY = 6  # unknowns, whose profiles are worth not waiting for
 _PATIENCE = 3.0  # seconds
@@ -88,6 +97,7 @@ def command(
     spec: Spec,
     data: Data,
     more: More = None,
+    *,
     observe: Observe = None,
     estimate: Estimate = None,
     loss: Loss = "squares",
@@ -111,8 +121,7 @@ def command(
     settings: Set = None,
     output: FittedSpec = None,
     plot: Plot = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
+    workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
 ) -> None:
@@ -178,10 +187,9 @@ def command(
                 samples=samples,
                 starts=starts,
                 seed=seed,
-                jobs=jobs,
-                cluster=cluster,
                 progress=advance,
                 on_estimates=early if intervals in (None, "profile") else None,
+                **workers,
             )
     result = FitComparison(fits) if len(fits) > 1 else fit
     if plot:

@@ -4,15 +4,20 @@ from typing import Annotated, Any
 import typer
 
 from epispec.cli.commands.control import Minimise, Strategies, Terminal, Vary
-from epispec.cli.common import Json, Set, Spec, Variant, emit, open_model, progress, show_json
+from epispec.cli.common import (
+    Json,
+    Set,
+    Spec,
+    Variant,
+    emit,
+    open_model,
+    output_option,
+    progress,
+    show_json,
+)
 from epispec.cli.studies import Cost, Harm, More, Of, sorted_out
 
-File = Annotated[
-    Path | None,
-    typer.Option(
-        "-o", "--output", metavar="FILE", help="A .html or .tex file. By default, NAME-report.html."
-    ),
-]
+File = Annotated[Path | None, output_option("A .html or .tex file. By default, NAME-report.html.")]
 Paper = Annotated[
     bool,
     typer.Option("--paper", help="Write a manuscript's sections as LaTeX, by default to NAME-paper.tex."),

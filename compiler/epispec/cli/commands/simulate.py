@@ -5,6 +5,7 @@ import typer
 
 from epispec.cli.common import (
     Json,
+    Log,
     Output,
     Plot,
     Set,
@@ -18,17 +19,16 @@ from epispec.cli.common import (
     show_json,
     write_table,
 )
-from epispec.cli.plotting import Columns, Log, Panels, Phase, plot_options
+from epispec.cli.plotting import Columns, Panels, Phase, plot_options
 from epispec.cli.studies import (
     Bands,
-    Cluster,
     DrawCount,
-    Jobs,
     MaybeSeed,
     More,
     NoiseStep,
     Step,
     Until,
+    Workers,
     require_plot_to_compare,
     stacked,
 )
@@ -73,6 +73,7 @@ def command(
     spec: Spec,
     until: Until,
     more: More = None,
+    *,
     step: Step = None,
     variant: Variant = None,
     settings: Set = None,
@@ -86,8 +87,7 @@ def command(
     of: Of = None,
     bands: Bands = False,
     samples: DrawCount = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
+    workers: Workers,
     output: Output = None,
     plot: Plot = None,
     columns: Columns = None,
@@ -109,11 +109,11 @@ def command(
     require_plot_to_compare(variant, plot)
     if not plot and (columns or log or phase or panels is not None):
         raise typer.BadParameter("--columns, --log, --panels and --phase shape a plot: add --plot FILE")
-    if not (stochastic or bands) and (runs, seed, method, cluster) != (None,) * 4:
+    if not (stochastic or bands) and (runs, seed, method, workers["cluster"]) != (None,) * 4:
         raise typer.BadParameter(
             "--runs, --seed, --method and --cluster are for random runs: add --stochastic"
         )
-    options: dict[str, Any] = {"rtol": rtol, "atol": atol, "jobs": jobs, "cluster": cluster}
+    options: dict[str, Any] = {"rtol": rtol, "atol": atol, **workers}
     options |= {"stochastic": stochastic, "runs": runs, "seed": seed, "method": method}
     options |= {"bands": bands, "samples": samples, "starts": starts, "noise_step": noise_step}
     if of:

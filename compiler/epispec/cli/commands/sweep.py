@@ -2,18 +2,25 @@ from typing import Annotated
 
 import typer
 
-from epispec.cli.common import Json, Output, Plot, Set, Spec, Variant, open_models, progress, write_table
+from epispec.cli.common import (
+    Json,
+    Output,
+    Plot,
+    Set,
+    Spec,
+    Variant,
+    open_models,
+    progress,
+    write_table,
+)
 from epispec.cli.studies import (
-    Cluster,
-    Jobs,
     MaybeSeed,
     MaybeUntil,
     More,
-    NoiseStep,
-    Noisy,
+    Noise,
     Of,
-    Paths,
     Step,
+    Workers,
     require_plot_to_compare,
     say_means,
     sorted_out,
@@ -34,19 +41,17 @@ def command(
     spec: Spec,
     vary: Vary,
     more: More = None,
+    *,
     of: Of = None,
     until: MaybeUntil = None,
     step: Step = None,
     variant: Variant = None,
     settings: Set = None,
-    stochastic: Noisy = False,
-    runs: Paths = None,
-    noise_step: NoiseStep = None,
+    noise: Noise,
     seed: MaybeSeed = None,
     output: Output = None,
     plot: Plot = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
+    workers: Workers,
     as_json: Json = False,
 ) -> None:
     """Work out R0, a peak or a whole run on a grid of values.
@@ -68,13 +73,10 @@ def command(
                 of,
                 until=until,
                 step=step,
-                stochastic=stochastic,
-                runs=runs,
-                noise_step=noise_step,
                 seed=seed,
-                jobs=jobs,
-                cluster=cluster,
                 progress=advance,
+                **noise,
+                **workers,
             )
             for model in models
         ]

@@ -3,18 +3,27 @@ from typing import Annotated
 
 import typer
 
-from epispec.cli.common import Json, Latex, Plot, Set, Spec, Variant, open_model, progress, show, write_table
+from epispec.cli.common import (
+    Json,
+    Latex,
+    Plot,
+    Set,
+    Spec,
+    Variant,
+    open_model,
+    output_option,
+    progress,
+    show,
+    write_table,
+)
 from epispec.cli.studies import (
-    Cluster,
-    Jobs,
     MaybeUntil,
     More,
-    NoiseStep,
-    Noisy,
+    Noise,
     Of,
-    Paths,
     Seed,
     Step,
+    Workers,
     sorted_out,
 )
 
@@ -36,14 +45,13 @@ Vary = Annotated[
         "--vary", metavar="P=LO..HI", help="Give P a range, or one value to hold it. May be repeated."
     ),
 ]
-SamplesFile = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the samples to this CSV file.")
-]
+SamplesFile = Annotated[Path | None, output_option("Write the samples to this CSV file.")]
 
 
 def command(
     spec: Spec,
     more: More = None,
+    *,
     of: Of = None,
     until: MaybeUntil = None,
     step: Step = None,
@@ -55,13 +63,10 @@ def command(
     vary: Vary = None,
     variant: Variant = None,
     settings: Set = None,
-    stochastic: Noisy = False,
-    runs: Paths = None,
-    noise_step: NoiseStep = None,
+    noise: Noise,
     output: SamplesFile = None,
     plot: Plot = None,
-    jobs: Jobs = None,
-    cluster: Cluster = None,
+    workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
 ) -> None:
@@ -87,12 +92,9 @@ def command(
             over_time=over_time,
             spread=spread,
             vary=[*(vary or []), *more_vary],
-            stochastic=stochastic,
-            runs=runs,
-            noise_step=noise_step,
-            jobs=jobs,
-            cluster=cluster,
             progress=advance,
+            **noise,
+            **workers,
         )
     if plot:
         result.plot(plot)
