@@ -50,7 +50,12 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, for
 Output = Annotated[Path | None, output_option("Write to this file, not to the screen.")]
 Plot = Annotated[
     Path | None,
-    typer.Option("--plot", metavar="FILE", help="Draw it, as .svg, .png or .pdf.", callback=checked_picture),
+    typer.Option(
+        "--plot",
+        metavar="FILE",
+        help="Draw it, as .svg, .png, .pdf, .eps or .tiff.",
+        callback=checked_picture,
+    ),
 ]
 Latex = Annotated[bool, typer.Option("--latex", help="Print LaTeX.")]
 Expand = Annotated[bool, typer.Option("--expand", help="Write the indices out, one element at a time.")]

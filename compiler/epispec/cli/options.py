@@ -12,6 +12,7 @@ from typer.core import TyperCommand
 from epispec import guard
 from epispec.cli.common import state
 from epispec.cli.idle import idle_options
+from epispec.cli.plotting import check_figure
 from epispec.diagnostics import notify
 from epispec.literals.misreadings import number_meant
 from epispec.literals.numbers import has_two_readings, read_number
@@ -65,6 +66,8 @@ class Command(TyperCommand):
         more = ctx.params.get("more") or ()
         formulas = " ".join(map(str, [*more, *(values.get(option) for option in _FORMULAS)]))
         state.mentioned = set(map(canonical, re.findall(r"\w+", formulas)))
+        if "--plot" in values:
+            check_figure(ctx.params)
         with guard.command_writing(outputs):
             for option, reason in idle_options(str(self.name), values, more):
                 notify("W152", f"{option} has no effect: {reason}", hint="leave it out")

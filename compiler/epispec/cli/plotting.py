@@ -1,6 +1,7 @@
-"""The options that shape the plot of a run."""
+"""The options that shape a chart: those of every chart, and those of a run's."""
 
-from typing import Annotated, Any
+from collections.abc import Mapping
+from typing import Annotated, Any, TypedDict
 
 import typer
 
@@ -19,6 +20,57 @@ Panels = Annotated[
 Phase = Annotated[
     str | None, typer.Option("--phase", metavar="X,Y", help="Draw the column Y against the column X.")
 ]
+
+
+def _label(side: str, words: str) -> Any:
+    return typer.Option(
+        f"--{side}label", metavar="TEXT", help=f"The {words} axis's label. Once, or once for each panel."
+    )
+
+
+def _limits(side: str, words: str) -> Any:
+    return typer.Option(
+        f"--{side}lim", metavar="LO..HI", help=f"The ends of the {words} axis. Once, or once for each panel."
+    )
+
+
+class Figure(TypedDict):
+    """Each is a keyword of `plot`."""
+
+    size: Annotated[
+        str | None,
+        typer.Option("--size", metavar="W[xH]", help="The chart's size, as in 85mm, 17x10cm or 3.5in."),
+    ]
+    font_size: Annotated[
+        str | None,
+        typer.Option("--font-size", metavar="PT", help="Of all its text. By default 9, or 8 under 120mm."),
+    ]
+    xlabel: Annotated[list[str] | None, _label("x", "horizontal")]
+    ylabel: Annotated[list[str] | None, _label("y", "vertical")]
+    xlim: Annotated[list[str] | None, _limits("x", "horizontal")]
+    ylim: Annotated[list[str] | None, _limits("y", "vertical")]
+    greyscale: Annotated[bool, typer.Option("--greyscale", "--grayscale", help="Draw without colour.")]
+    letters: Annotated[
+        str | None,
+        typer.Option("--letters", metavar="A", help='Letter the panels from this one: A, a or "(a)".'),
+    ]
+    dpi: Annotated[
+        str | None,
+        typer.Option("--dpi", metavar="N", help="Dots to the inch. By default 300 in PNG and 600 in TIFF."),
+    ]
+
+
+def check_figure(values: Mapping[str, Any]) -> None:
+    """Before any work is done. `values` has all the options of a command that draws."""
+    given = {key: values[key] for key in Figure.__annotations__ if values[key] not in (None, False, (), [])}
+    if not given:
+        return
+    if not (values["plot"] or values.get("plane")):
+        option = "--" + next(iter(given)).replace("_", "-")
+        raise typer.BadParameter(f"{option} shapes a chart: add --plot FILE")
+    from epispec.views.render.figure_options import read_options
+
+    read_options(**given)
 
 
 def plot_options(

@@ -18,6 +18,7 @@ from epispec.cli.common import (
     show,
     write_table,
 )
+from epispec.cli.plotting import Figure
 
 Vary = Annotated[
     list[str],
@@ -50,6 +51,8 @@ def command(
     against: Against = None,
     shown: Show = None,
     log: Log = False,
+    *,
+    figure: Figure,
     output: Branches = None,
     latex: Latex = False,
     as_json: Json = False,
@@ -74,7 +77,9 @@ def command(
         if isinstance(result, Bifurcation) and (plot or output):
             result = result._with_branches(advance)
     if plot:
-        result.plot(plot, **({"against": against, "show": shown, "log": log} if len(vary) == 1 else {}))
+        result.plot(
+            plot, **({"against": against, "show": shown, "log": log} if len(vary) == 1 else {}), **figure
+        )
     if output and isinstance(result, Bifurcation):
         write_table(*table(result), output)
     elif output and not isinstance(result, Bifurcation):

@@ -16,6 +16,7 @@ from epispec.cli.common import (
     show,
     write_table,
 )
+from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
     Bands,
     Cost,
@@ -55,6 +56,7 @@ def command(
     noise: Noise,
     output: Output = None,
     plot: Plot = None,
+    figure: Figure,
     workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
@@ -89,11 +91,11 @@ def command(
             **noise,
             **workers,
         )
-    if plot:
-        result.plot(plot)
     if output or as_json or not (latex or sys.stdout.isatty()):
         write_table(*result._table(), output, as_json)
     if not as_json and (output or latex or sys.stdout.isatty()):
         show(result, latex=latex)
     else:
         say_means(result.working.measures)
+    if plot:  # last, so that limits which don't suit the chart lose no work
+        result.plot(plot, **figure)

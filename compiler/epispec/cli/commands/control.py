@@ -17,6 +17,7 @@ from epispec.cli.common import (
     show,
     write_table,
 )
+from epispec.cli.plotting import Figure
 from epispec.cli.studies import Cost, Harm, More, Until
 from epispec.studies.destination import check_destination
 
@@ -57,6 +58,8 @@ def command(
     output: Replay = None,
     plot: Plot = None,
     plane: Plane = None,
+    *,
+    figure: Figure,
     latex: Latex = False,
     as_json: Json = False,
 ) -> None:
@@ -88,10 +91,13 @@ def command(
         write_table([name for name, _ in columns], [column for _, column in columns], output)
     elif output:
         result.save(output)
-    if plot:
-        result.plot(plot)
-    if plane and result.ranking:
-        result.ranking.plot(plane)
     show(result, as_json, latex)
+    if plot:
+        result.plot(plot, **figure)
+    if plane and result.ranking:
+        of_the_course = ("xlabel", "ylabel", "xlim", "ylim") if plot else ()
+        result.ranking.plot(
+            plane, **{key: value for key, value in figure.items() if key not in of_the_course}
+        )
     if not all(each.converged for each in (result.working.solution, *result.working.strategies.values())):
         raise typer.Exit(1)

@@ -18,6 +18,7 @@ from epispec.cli.common import (
     progress,
     show,
 )
+from epispec.cli.plotting import Figure
 from epispec.cli.studies import More, Seed, Workers
 from epispec.console import for_console
 from epispec.guard import check_output
@@ -121,6 +122,7 @@ def command(
     settings: Set = None,
     output: FittedSpec = None,
     plot: Plot = None,
+    figure: Figure,
     workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
@@ -192,11 +194,11 @@ def command(
                 **workers,
             )
     result = FitComparison(fits) if len(fits) > 1 else fit
-    if plot:
-        result.plot(plot)
     if output:
         fit.save(output)
     show(result, as_json, latex)
+    if plot:  # last, so that limits which don't suit the chart lose no work
+        result.plot(plot, **figure)
 
 
 def _early(started: float, aside: bool) -> Callable[[Mapping[str, float]], None]:

@@ -1,4 +1,5 @@
 from epispec.cli.common import Disease, Json, Latex, Output, Plot, Set, Spec, Variant, open_model, show
+from epispec.cli.plotting import Figure
 
 
 def command(
@@ -7,6 +8,8 @@ def command(
     settings: Set = None,
     disease: Disease = None,
     plot: Plot = None,
+    *,
+    figure: Figure,
     latex: Latex = False,
     output: Output = None,
     as_json: Json = False,
@@ -18,5 +21,5 @@ def command(
     """
     result = open_model(spec, variant, settings).sensitivity(disease)
     if plot:
-        result.plot(plot)
+        result.plot(plot, **figure)
     show(result, as_json, latex, output)

@@ -19,7 +19,7 @@ from epispec.cli.common import (
     show_json,
     write_table,
 )
-from epispec.cli.plotting import Columns, Panels, Phase, plot_options
+from epispec.cli.plotting import Columns, Figure, Panels, Phase, plot_options
 from epispec.cli.studies import (
     Bands,
     DrawCount,
@@ -95,6 +95,7 @@ def command(
     panels: Panels = None,
     phase: Phase = None,
     starts: Starts = None,
+    figure: Figure,
     as_json: Json = False,
 ) -> None:
     """Run the model from time 0, and print its table or draw it.
@@ -123,7 +124,7 @@ def command(
                 until, step, of=[*of, *(more or [])], progress=advance, **options
             )
         if plot:
-            summary.plot(plot, **plot_options(columns, log, panels, phase))
+            summary.plot(plot, **plot_options(columns, log, panels, phase), **figure)
         if output:
             write_table(*summary._table(), output)
         show(summary, as_json)
@@ -144,7 +145,7 @@ def command(
             results.append(stopped.run)
             stops += stopped.diagnostics
     if plot and all(len(run.time) for run in results if isinstance(run, Run)):
-        results[0].plot(plot, others=results[1:], **plot_options(columns, log, panels, phase))
+        results[0].plot(plot, others=results[1:], **plot_options(columns, log, panels, phase), **figure)
     header, table = stacked(models, [run._table() for run in results])
     if output or not as_json:
         write_table(header, table, output)

@@ -13,6 +13,7 @@ from epispec.cli.common import (
     progress,
     write_table,
 )
+from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
     MaybeSeed,
     MaybeUntil,
@@ -51,6 +52,7 @@ def command(
     seed: MaybeSeed = None,
     output: Output = None,
     plot: Plot = None,
+    figure: Figure,
     workers: Workers,
     as_json: Json = False,
 ) -> None:
@@ -81,6 +83,6 @@ def command(
             for model in models
         ]
     if plot:
-        results[0].plot(plot, others=results[1:])
+        results[0].plot(plot, others=results[1:], **figure)
     write_table(*stacked(models, [result._table() for result in results]), output, as_json)
     say_means(results[0].working.measures)

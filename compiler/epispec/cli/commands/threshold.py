@@ -3,6 +3,7 @@ from typing import Annotated
 import typer
 
 from epispec.cli.common import Disease, Json, Latex, Output, Plot, Set, Spec, Variant, open_model, show
+from epispec.cli.plotting import Figure
 
 Vary = Annotated[
     str, typer.Option("--vary", metavar="P", help="The parameter whose critical value is wanted.")
@@ -18,6 +19,8 @@ def command(
     settings: Set = None,
     disease: Disease = None,
     plot: Plot = None,
+    *,
+    figure: Figure,
     latex: Latex = False,
     output: Output = None,
     as_json: Json = False,
@@ -29,5 +32,5 @@ def command(
     """
     result = open_model(spec, variant, settings).threshold(vary, disease, target=target)
     if plot:
-        result.plot(plot)
+        result.plot(plot, **figure)
     show(result, as_json, latex, output)

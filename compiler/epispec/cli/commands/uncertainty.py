@@ -16,6 +16,7 @@ from epispec.cli.common import (
     show,
     write_table,
 )
+from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
     MaybeUntil,
     More,
@@ -66,6 +67,7 @@ def command(
     noise: Noise,
     output: SamplesFile = None,
     plot: Plot = None,
+    figure: Figure,
     workers: Workers,
     latex: Latex = False,
     as_json: Json = False,
@@ -96,8 +98,8 @@ def command(
             **noise,
             **workers,
         )
-    if plot:
-        result.plot(plot)
     if output:
         write_table(*result._table(), output)
     show(result, as_json, latex)
+    if plot:  # last, so that limits which don't suit the chart lose no work
+        result.plot(plot, **figure)

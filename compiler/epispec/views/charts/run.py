@@ -300,7 +300,7 @@ def _differing_values(systems: list[System]) -> list[str]:
 def _legend(line: _Line, in_full: bool) -> str:
     name, levels = split_element(line.column)
     if in_full:
-        meaning = plain_label(shortened(line.quantity.meaning))
+        meaning = plain_label(shortened(line.quantity.meaning, 60))
         return (
             name_label(line.column)
             + (", in all" if line.is_total else "")

@@ -28,9 +28,11 @@ def lay_out(chart: Chart) -> None:
     ruler = _Ruler(chart)
     _add_legend(chart, ruler)
     if chart.note:
-        ruler.wrap(chart.note, chart.bbox.width - ruler.em)
+        room, width = chart.bbox.width - ruler.em, ruler.width(chart.note.get_text())
+        ruler.wrap(chart.note, min(room, width / math.ceil(width / room) + 4 * ruler.em))  # in even lines
     if not chart.options.height:
         _grow(chart, sum(ruler.extent(one).height for one in (*chart.legends, chart.note) if one))
+    _raise_titles(chart)
     is_placed = False
     for _ in range(_ROUNDS):
         is_placed = _place_panels(chart) or is_placed
@@ -109,6 +111,16 @@ def _add_legend(chart: Chart, ruler: _Ruler) -> None:
     chart.legend(list(chart.key.values()), labels, loc="outside lower center", ncols=columns)
 
 
+def _raise_titles(chart: Chart) -> None:
+    """If one panel has a power of ten above its axis, the titles of all stand higher, and so level."""
+    titled = [panel for panel in chart.panels if panel.get_title()]
+    for panel in titled:
+        panel.yaxis.get_major_formatter().set_locs(panel.yaxis.get_majorticklocs())
+    is_raised = any(panel.yaxis.get_major_formatter().get_offset() for panel in titled)
+    for panel in titled:
+        panel.set_title(panel.get_title(), y=1, pad=(1.9 if is_raised else 0.5) * chart.options.font_size)
+
+
 def _grow(chart: Chart, dots: float) -> None:
     chart.set_figheight(chart.get_figheight() + dots / chart.dpi)
 
@@ -143,7 +155,9 @@ def _fit_text(chart: Chart, ruler: _Ruler) -> bool:
     for axes in chart.axes:
         box = axes.bbox
         to_edge = 2 * min(box.x0 + box.width / 2, chart.bbox.width - box.x0 - box.width / 2) - 0.4 * ruler.em
-        if axes not in chart.insets:
+        if axes in chart.insets:
+            changed.append(ruler.wrap(axes.title, to_edge))
+        else:
             changed.append(ruler.wrap(axes.title, min(box.width + 0.8 * ruler.em, to_edge)))
             changed.append(ruler.wrap(axes.xaxis.label, min(box.width + 2 * ruler.em, to_edge)))
         changed.append(ruler.wrap(axes.yaxis.label, box.height + 0.8 * ruler.em))

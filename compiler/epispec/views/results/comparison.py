@@ -135,7 +135,7 @@ def figure(comparison: Comparison) -> Any:
             "none" if math.isnan(x) else f"{x:,.0f}" if 1e3 <= abs(x) < 1e9 else f"{x:.3g}" for x in values
         ]
         if spread is None:
-            axes.bar_label(bars, numbers, padding=3)
+            axes.bar_label(bars, numbers, padding=3, bbox={"color": "white", "pad": 0.5})
         else:
             low, _, high = Interval.of(spread)
             axes.errorbar(

@@ -77,8 +77,8 @@ def figure(ranking: Ranking) -> Any:
     labels = [plain_label(shortened(one.name, 26)) + _ratio(one.icer) for one in strategies]
     named = list(zip(*points(strategies), labels, (one.dominated for one in strategies), strict=True))
     chart.after_layout.append(lambda renderer: name_points(axes, named, renderer))
-    axes.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label, 60))}")
-    axes.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label, 44))}")
+    axes.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label))}")
+    axes.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label))}")
     chart.add_key(axes.lines)
     return chart
 
