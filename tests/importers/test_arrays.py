@@ -68,6 +68,7 @@ WAYS = {
         " else, new(i) = S(i)*C(i, :)*I; end\nend",
     ),
     "product.R": ("", "new <- S*(C %*% I)"),
+    "column.R": ("", "new <- S*(C %*% as.matrix(I))"),
     "by_row.R": ("C <- matrix(c(4, 1, 3, 2), 2, 2, byrow = T)/1e4", "new <- S*as.vector(I %*% t(C))"),
     "spread.R": ("C <- rbind(c(4, 1), c(3, 2))/1e4", "new <- S*colSums(t(C)*I)"),
     "columns.R": ("", "new <- c(S1, S2)*(C[, 1]*I1 + C[3:4]*unlist(list(a = S, b = I))[4])"),
@@ -111,6 +112,7 @@ def test_entries_become_parameters(imported):
         ("a.py", "for i in range(m): S = S*2\n    new = S*I", "a loop"),
         ("a.py", "new = S*I*C[[0, 1], [1, 0]]", "vector code"),
         ("a.py", "new = S*I*np.linalg.solve(C, g)", "solve"),
+        ("a.py", "new = S*I*np.concatenate([fitted, g])[1]", "vector code"),
         ("a.py", "row = C[0]; row[0] = 1; new = S*(C @ I)", "a part of an array"),
         ("a.m", "for i = 1:n, if i > 1, continue; end, S = 2*S; end, new = S.*I", "a loop"),
         ("a.m", "for x = g, S = S.*x; end, new = S.*I", "a loop"),
@@ -118,6 +120,7 @@ def test_entries_become_parameters(imported):
         ("a.m", "new = S.*(C^2*I)", "vector code"),
         ("a.m", "new = S*I", "vector code"),
         ("a.R", "for (i in 1:n) {if (i > 1) next; S <- 2*S}; new <- S*I", "a loop"),
+        ("a.R", "new <- S*ifelse(t > 1, I, 2*I)", "vector code"),
         ("a.R", "new <- S*I*g[g > 0]", "index"),
     ],
 )

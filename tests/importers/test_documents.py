@@ -171,3 +171,17 @@ def test_an_integral_over_time_is_no_system(imported):
 def test_a_label_under_a_brace(imported):
     text = paper(SIR.replace(r"- \gamma I", r"- \underbrace{\gamma I}_\textrm{recovery}"))
     assert plain(imported(text, "a.tex")) >= FLOWS
+
+
+def test_a_step_with_derivatives_is_passed_over(imported):
+    text = SIR.replace(r"\frac{dI}{dt} &=", r"\frac{dI}{dt} &= -\frac{dS}{dt} - \frac{dR}{dt} =")
+    result = imported(paper(text), "a.tex")
+    assert (plain(result) >= FLOWS, codes(result)) == (True, [])
+
+
+def test_an_arrow_in_a_subscript(imported):
+    assert "lambda = beta_vh*I/N" in plain(imported(paper(SIR.replace("beta", r"beta_{v \to h}")), "a.tex"))
+
+
+def test_two_derivatives_that_share_a_right_side(refusal):
+    assert refusal(paper(r"\[ \frac{dS}{dt} = -\frac{dI}{dt} = -b S I \]"), "a.tex")[0].code == "E635"

@@ -52,6 +52,9 @@ SAME = {
     + "p <- list(b = 0.0005, g = 1/as.numeric(as.Date('2020-03-02') - as.Date('2020-02-27')))\n"
     + "class(p) <- 'model'\n"
     + R_CALL.replace("c(b = 0.0005, g = 0.25)", "p"),
+    "assigned.R": R + R_CALL.replace("b = ", "b <- ").replace("g = ", "g <- "),
+    "shiny.R": f"server <- function(input, output) {{\nmodel <- reactive({{{R}}})\n"
+    + f"output$plot <- renderPlot({{{R_CALL.replace('sir', 'model()')}}})}}",
     "filled.py": """import numpy, scipy.integrate as si
         b, g, N = 0.5, 0.25, 1000
         def f(t, u):
@@ -273,6 +276,17 @@ def test_a_value_that_is_not_plain_is_left_open_aloud(imported, setting):
 )
 def test_doubts_are_said(imported, name, text, code):
     assert imported(text, name).warnings[0].code == code
+
+
+def test_values_from_a_fit_and_a_start_from_the_keyboard(imported):
+    result = imported("p = abs(fit(data));\node45(@(t, x) p(1)*x - p(2)*x^2, [0 9], input('?'));", "a.m")
+    assert {"p_1", "p_2"} <= set(result.lines)
+    assert str(result.model.equations()["y1"].expand()) == "p_1*y1 - p_2*y1**2"
+
+
+def test_every_function_of_a_script_is_searched(refusal):
+    text = f"x = 1;\nfunction a\n{MATLAB_CALL}end\nfunction b\node45(@(t, y) -y, [0 1], 1);\nend\n{MATLAB}"
+    assert "has 2 systems" in refusal(text, "a.m")[0].message
 
 
 def test_files_beside_the_program(tmp_path, imported):

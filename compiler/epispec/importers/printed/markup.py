@@ -95,6 +95,7 @@ class _Reader:
         begins = self.text.find(r"\begin{document}")
         self.position = max(begins, 0)
         self.depth = 0
+        self.in_subscript = False
         self.is_latex = bool(_LATEX.search(self.text))
         self.latex_lines = [bool(_LATEX.search(line)) or "&" in line for line in self.text.split("\n")]
         self.comments: dict[int, str] = {}
@@ -253,7 +254,8 @@ class _Reader:
             return self._after_subscript(_subscript("*", start))
         if ahead != "{" and (not self._in_latex(start) or ahead in "(-"):
             return _at(sign, start)
-        inside = self._argument()
+        outer, self.in_subscript = self.in_subscript, sign == "_"
+        inside, self.in_subscript = self._argument(), outer
         words = _text(inside)
         if sign == "_":
             return _subscript(words, start)
@@ -271,6 +273,8 @@ class _Reader:
 
     def _command(self, name: str, start: int, before: Letters) -> Letters:
         after_environment, self.after_environment = self.after_environment, name in ("end", "right")
+        if name in ("to", "rightarrow") and self.in_subscript:  # \beta_{v \to h}
+            return []
         if name in signs.COMMANDS:
             if name in ("{", "lbrace") and _ENVIRONMENT_AHEAD.match(self.text, self.position):
                 return []

@@ -54,6 +54,7 @@ _PULSE = re.compile(rf"{_LABELLED} ?{re.escape(AFTER)}")
 _JUMP = re.compile(JUMP + _LABELLED)
 _VALUE = re.compile(rf"{_LABELLED}(?: ?\((?P<arguments>[^()]*)\))?")
 _OTHER_DERIVATIVE = re.compile(r"[dD∂] ?(_\{?\w+\}?)?\^|''|/ ?[d∂] ?\w|\^\w* ?D")
+_HAS_DERIVATIVE = re.compile(r"⟮d[^⟮⟯]{1,20}⟯/⟮d ?t⟯")
 _RECIPROCAL = re.compile(rf"1/({WORD})|({WORD})\^\(?-1\)?")
 
 Kind = Literal["derivative", "primed", "start", "value", "pulse", "jump"]
@@ -245,6 +246,8 @@ def _statements(plain: Plain, spans: list[tuple[int, int]], warnings: list[Diagn
         raise _unreadable(words[0], places[0])
     while len(lefts) < len(sides) - 1 and (left := _left_side(words[len(lefts)])) and left[0] == lefts[0][0]:
         lefts.append(left)
+    while len(sides) > len(lefts) + 1 and _is_step(words[len(lefts)]):
+        del sides[len(lefts)], words[len(lefts)], places[len(lefts)]
     if len(sides) > len(lefts) + 1:
         last = words[len(lefts)].rsplit(maxsplit=1)
         if len(last) == 2 and re.search(r"[\d)⟯]$", last[0]) and _left_side(last[1]):
@@ -269,6 +272,11 @@ def _statements(plain: Plain, spans: list[tuple[int, int]], warnings: list[Diagn
         if statement.kind == "derivative" and (fractional := orders.read(side)):
             statement.order, statement.is_caputo = fractional.order, fractional.is_marked
     return found
+
+
+def _is_step(words: str) -> bool:
+    """As the middle of `dI/dt = -dS/dt - dR/dt = ...` is. A lone derivative may be a left side."""
+    return bool(_HAS_DERIVATIVE.search(words)) and not _is_derivative(words.strip(" -"))
 
 
 def _is_conservation(left: str, right: str) -> bool:

@@ -86,6 +86,11 @@ class Arithmetic:
         self.language, self.bindings = language, bindings
 
     def operation(self, sign: str, operands: Sequence[Value]) -> Value:
+        if self.language.name == "MATLAB":  # an array of one is a number
+            operands = [
+                x.values[0] if isinstance(x, Items) and len(x.values) == 1 and x.kind == "array" else x
+                for x in operands
+            ]
         arrays = [each for each in operands if isinstance(each, Items)]
         if sign in ("==", "!=") and any(isinstance(each, Text) for each in operands):
             return self._same_text(sign, *operands)
@@ -232,7 +237,7 @@ class Arithmetic:
             return base
         if isinstance(index, Refused):
             return index
-        if isinstance(base, Ref) and self.bindings.unknown(base):
+        if isinstance(base, Ref) and self.bindings.may_be_array(base) and not self.bindings.varies(base):
             if isinstance(index, slice):
                 raise Unreadable(VECTOR_CODE)
             if isinstance(index, Text):

@@ -323,6 +323,9 @@ class Evaluator(Loops):
                 return self._closure(node, frame)
             case t.Class():
                 return self._class(node, frame)
+            case t.Assign(_, (target, *_)):
+                self._assign(node, frame)
+                return self.value(target, frame)
             case t.Each():
                 return self._comprehension(node, frame)
             case t.Module(place, name):

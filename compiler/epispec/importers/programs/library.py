@@ -131,20 +131,16 @@ class Library:
                 return value
             case "squeeze" | "drop", [value] if not (isinstance(value, Items) and value.is_matrix):
                 return value
+            case "unlist", [Items(rest=rest) as items]:
+                joined = self._joined("c", items.pairs)
+                return replace(joined, rest=rest or joined.rest)
             case "unlist", [value]:
-                return (
-                    replace(self._joined("c", value.pairs), kind="array", rest=value.rest)
-                    if isinstance(value, Items)
-                    else value
-                )
+                return value
             case _, [value] if name in _ARRAYS:
                 return _array(value)
             case _, [value] if name in _VECTORS:
-                return (
-                    Items(matrices.flat(made, self.language).values)
-                    if isinstance(made := _array(value), Items)
-                    else value
-                )
+                made = _array(value)
+                return Items(matrices.flat(made, self.language).values) if isinstance(made, Items) else made
             case "shape", [Items(values)]:
                 return Items((Num(len(values)),), kind="list")
             case "enumerate", [Items(values, keys, rest=None)] if not any(keys):
@@ -215,7 +211,9 @@ class Library:
         return Items(each if how == "each" else value.values * count)
 
     def _filled(self, name: str, given: Sequence[Value]) -> Value:
-        if name.endswith("_like") and isinstance(given[0], Items):
+        if name.endswith("_like"):
+            if not isinstance(given[0], Items):
+                raise Unreadable(VECTOR_CODE)
             return _array(elementwise(lambda _: ZERO, given[:1]))
         if isinstance(given[0], Items) and len(given) == 1:
             given = given[0].values
@@ -231,6 +229,10 @@ class Library:
             if len(arguments) != 1 or not isinstance(parts := arguments[0][1], Items):
                 raise Unreadable(VECTOR_CODE)
             arguments = parts.pairs
+            if name == "concatenate" and any(
+                isinstance(each, Expr) for each in parts.values
+            ):  # of any length
+                raise Unreadable(VECTOR_CODE)
         if name == "append" and (len(arguments) != 2 or any(key for key, _ in arguments)):
             raise Unreadable(VECTOR_CODE)
         pairs: Arguments = []
@@ -310,6 +312,8 @@ class Library:
             raise Unreadable(f"the function '{name}'")
         if self.language.name == "MATLAB" and sum(isinstance(each, Items) for each in given) > 1:
             raise Unreadable(VECTOR_CODE)
+        if name == "ifelse" and isinstance(given[0], Expr) and any(isinstance(x, Items) for x in given):
+            raise Unreadable(VECTOR_CODE)  # it gives only as many as its test has
         number = self.bindings.number(given[0])
         if name == "round" and len(given) == 1 and number is not None and number % 1 != 0.5:
             return elementwise(lambda x: call("floor", x + 0.5), given)

@@ -147,6 +147,8 @@ def applied(
         case "rbind" | "cbind", [Items(), *_], [] if language.name == "R":
             vectors = Items(tuple(given))
             return matrix(rows_of(vectors) if name == "rbind" else flipped(rows_of(vectors)), language)
+        case "as.matrix", [Items(values) as items], [] if items.kind == "array":
+            return items if items.is_matrix else matrix(flipped([values]), language)
         case "t", [Items(values) as items], [] if language.name == "R" and not _is_nested(items):
             return matrix([values], language)
         case _, [Items() as items, *more], _ if items.is_matrix:

@@ -102,8 +102,11 @@ class _Reader(grammars.Reader):
             targets.append(t.Name(made.place, made.text or "") if isinstance(made, t.Words) else made)
         return t.Assign(at, tuple(targets), self._node(node), "outer" if is_outer else "plain")
 
-    def _argument(self, node: Branch) -> t.Argument:
+    def _argument(self, node: Branch, is_eager: bool = False) -> t.Argument:
+        """`c(beta <- 2)` sets beta. Another function may never look at its argument."""
         parts, key = branches(node), None
+        if is_eager and node.data != "named" and parts[0].data == "leftward":
+            return t.Argument(None, self._assignment(parts[0]))
         if node.data == "named":
             key = _unquoted((words(parts.pop(0)) or ["?"])[-1])
         if key == "byrow" and parts and words(parts[0]) in (["T"], ["F"]):  # elsewhere these may be values
@@ -115,7 +118,12 @@ class _Reader(grammars.Reader):
         if _callee(node) == "with" and len(rest) == 2 and all(each.children for each in rest):
             body = t.Function(at, "", (), self.block(branches(rest[1])[-1], gives=True))
             return t.called(at, "with", self._argument(rest[0]).value, body)
-        return t.Call(at, self._node(callee), tuple(self._argument(each) for each in rest if each.children))
+        if _callee(node) in ("reactive", "eventReactive") and (given := branches(rest[-1])):  # Shiny's
+            return t.Function(at, "", (), self.block(given[-1], gives=True))
+        is_eager = _callee(node) in ("c", "list")
+        return t.Call(
+            at, self._node(callee), tuple(self._argument(each, is_eager) for each in rest if each.children)
+        )
 
     def _node(self, node: Branch) -> t.Node:
         at, said, parts = self.place(node), words(node), branches(node)

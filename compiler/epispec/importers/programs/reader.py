@@ -268,7 +268,7 @@ class _Drafting:
         unknown = [key for key, entry in draft.parameters.items() if entry.value is None]
         for key in unknown:
             binding = self.bindings[Ref(key)]
-            if binding.whole and binding.whole.name in unknown:
+            if binding.whole and binding.whole.name in draft.parameters:
                 hint = "write out the equation of each compartment"
                 raise fault("E641", "can't import vector code", binding.place, hint)
         causes = grouped(
@@ -276,6 +276,7 @@ class _Drafting:
         )
         for (why, _), keys in causes.items():
             if why or system.is_solved:
+                why = why.removeprefix("a value that depends on ")
                 origin = f"it depends on {why}" if why else "none was found in the program"
                 message = f"the spec has no value for {listed([new[key] for key in keys])}: {origin}"
                 place = self.bindings[Ref(keys[0])].place

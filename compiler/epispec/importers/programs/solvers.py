@@ -138,6 +138,7 @@ class Search:
             return self._with_other_kind()
         functions = list(self._functions(top))
         store, other = evaluator.store, self._other_kind()
+        is_function_file = self.language.name == "MATLAB" and not self.files.main.body
         for attempt in (self._call_alone, self._take_as_equations):
             if self.systems:
                 break
@@ -148,7 +149,7 @@ class Search:
                 evaluator.store = dict(store)
                 with suppress(Failed):
                     attempt(function)
-                if self.systems and attempt == self._call_alone and self.language.name == "MATLAB":
+                if self.systems and attempt == self._call_alone and is_function_file:
                     break  # a file's first function is its program
         return self._with_other_kind()
 

@@ -155,7 +155,8 @@ class Bindings:
             known = self[whole]
             library = f"{known.library}.{key}" if known.library and isinstance(key, str) else ""
             name = key if isinstance(key, str) else f"{known.name or 'p'}_{key + 1}"
-            part = Binding(None, known.place, [(Rank.OUTSIDE, name)], known.why, library, whole=whole)
+            why = "an array that isn't known" if known.value else known.why
+            part = Binding(None, known.place, [(Rank.OUTSIDE, name)], why, library, whole=whole)
             self._parts[whole, key] = self.add(part)
         return self._parts[whole, key]
 
