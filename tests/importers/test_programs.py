@@ -55,6 +55,9 @@ SAME = {
     "assigned.R": R + R_CALL.replace("b = ", "b <- ").replace("g = ", "g <- "),
     "shiny.R": f"server <- function(input, output) {{\nmodel <- reactive({{{R}}})\n"
     + f"output$plot <- renderPlot({{{R_CALL.replace('sir', 'model()')}}})}}",
+    "inner.py": PYTHON
+    + "runs = [{'b': 1, 'g': 0.25}]\nfor run in runs: run['b'] /= 2000\n"
+    + "odeint(lambda y, t: sir(y, t, **runs[0]), [990, 10, 0], [0, 9])",
     "filled.py": """import numpy, scipy.integrate as si
         b, g, N = 0.5, 0.25, 1000
         def f(t, u):

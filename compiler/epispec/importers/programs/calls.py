@@ -215,10 +215,9 @@ class Calls(Variables, ABC):
         if any(key == "*" for key, _ in arguments):
             return self.lost("these values", place)
         try:
-            keeps_cells = name in ("sequence", "dict")
-            opened = (
-                arguments if keeps_cells else list(zip((key for key, _ in arguments), values, strict=True))
-            )
+            opened = list(zip((key for key, _ in arguments), values, strict=True))
+            if name in ("sequence", "dict") and self.language.name == "Python":  # which share what they hold
+                opened = [(key, self._cell(x) if isinstance(x, Items) else x) for key, x in arguments]
             return self.library.applied(name or library, opened, is_packaged="." in library)
         except Unreadable as reason:
             is_harmless = (

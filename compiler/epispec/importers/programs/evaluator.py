@@ -157,8 +157,8 @@ class Evaluator(Loops):
             case t.Name() if isinstance(value, Ref) and self.bindings[value].value:
                 value = self.bindings.add(Binding(value, node.place))  # `b = a` is a parameter of its own
         if self.language.name == "Python" and isinstance(value, Items):
-            name = _called(node.targets[0]) if node.how == "plain" else None
-            placed = self.with_places(value, name, node.place) if name else value
+            called = _called(node.targets[0]) if node.how == "plain" else None
+            placed = self.with_places(value, called, node.place) if called else value
             value = self._cell(placed if isinstance(placed, Items) else value)
         for target in node.targets:
             old = self.value(target, frame) if node.how == "update" else None
