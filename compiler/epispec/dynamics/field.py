@@ -16,13 +16,14 @@ from typing import NamedTuple
 import numpy as np
 
 from epispec.algebra.linear import solved_for
-from epispec.algebra.stacks import Flags
+from epispec.algebra.stacks import Flags, stacked
 from epispec.diagnostics import fault, notify
 from epispec.dynamics.factors import Factoring
 from epispec.dynamics.totals import Conserved, Weights, conserved_sums, count_conserved, with_groups
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.inline import Inliner
+from epispec.expression.mixing import Mixed, NeedsElements
 from epispec.expression.nodes import ONE, ZERO, Expr, Initial, Ref, add
 from epispec.expression.walk import nodes, substitute
 from epispec.graphs import joined
@@ -31,6 +32,7 @@ from epispec.structure.infection import carriers, disease_sets
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, partition
 from epispec.system.at_rest import at_rest
+from epispec.system.condensed import Moves, moves_of, weights_of
 from epispec.system.core import DEFINED, System
 from epispec.system.expand import expanded
 from epispec.system.features import Feature, Use, at_time_zero
@@ -170,6 +172,20 @@ class Field:
     def value(self, formula: Expr) -> float:
         """Of a formula that is written out, and has no compartment. NaN if a parameter has no value."""
         return float(Evaluator(defaultdict(lambda: np.nan))(substitute(formula, self.numbers)))
+
+    @cached_property
+    def moves(self) -> list[Moves]:
+        """The travel of a Condensed model that is not among `flows`."""
+        held = {moves: len(self.rows(moves.names)) for moves in moves_of(self.system)}
+        if any(0 < count < len(moves.names) for moves, count in held.items()):
+            raise NeedsElements
+        return [moves for moves, count in held.items() if count]
+
+    def constants_in(self, evaluate: Evaluator, rows: int) -> Array:
+        """Rows of values of `leaves`, and then of the rates of `moves`."""
+        rates = (moves.numbers(evaluate).reshape(-1, len(moves.names) ** 2) for moves in self.moves)
+        leaves = stacked([evaluate(leaf) for leaf in self.leaves], rows)
+        return np.hstack([leaves, *(np.broadcast_to(x, (rows, x.shape[1])) for x in rates)])
 
     @cached_property
     def flows(self) -> list[Term]:
@@ -337,6 +353,8 @@ class DiseaseFreeField(Field):
         """Each rate as infection vanishes, and whether the state moves it. Many flows share a few rates."""
         alike = {flow.rate: flow for flow in self.system.flows}
         limits = {rate: self.inline(self.linearisation.rate(flow)) for rate, flow in alike.items()}
+        if weights_of(self.system) and any(isinstance(node, Mixed) for node in nodes(limits.values())):
+            raise NeedsElements
         return {rate: (limit, self.factoring.varies(limit)) for rate, limit in limits.items()}
 
     @cached_property
@@ -394,6 +412,8 @@ class DiseaseFreeField(Field):
             changes = [self.system.inline(self.derivatives[row], ("parameter",)) for row in rows]
             found = conserved_sums(changes, [], self.numbers)
             sums = [{rows[x]: weight for x, weight in weights.items()} for weights in found]
+        if any(len({x.get(row) for row in self.rows(moves.names)}) > 1 for x in sums for moves in self.moves):
+            raise NeedsElements  # the rest of the travel may not keep it
         return with_groups(sums, self.groups)
 
     def anchor(self, rows: Sequence[int]) -> int:

@@ -42,7 +42,8 @@ class Change(NamedTuple):
 class Numeric:
     """Slopes are by each compartment, then by the field's free parameters taken as one.
 
-    `constants` are the values of the field's `leaves`: one row for all states, or one for each.
+    `constants` are the values of the field's `leaves`: one row for all states, or one for each. If the field
+    has `moves`, their rates follow. Each is a term for each one in its source.
     """
 
     def __init__(self, field: Field) -> None:
@@ -52,12 +53,16 @@ class Numeric:
         outputs = [*field.slopes, *(slope for row in field.slopes.values() for slope in row.values())]
         self._tape = Tape([*field.refs, *field.leaves], outputs)
         output = {formula: number for number, formula in enumerate(outputs)}
+        trips = _trips(field)
         self._rate = np.array([output[term.rate] for term in field.terms], int)
+        self._rate = np.append(self._rate, len(outputs) + np.arange(len(trips)))
         self._per_head = np.flatnonzero([term.head is not None for term in field.terms])
+        self._per_head = np.append(self._per_head, len(field.terms) + np.arange(len(trips)))
         # A row for each end of each term: its equation, whether it gains or loses, and the term.
         ends = np.array(
             [-1 if end is None else end for x in field.terms for end in (x.target, x.source)], int
         )
+        ends = np.append(ends, trips)
         self._head = ends[1::2][self._per_head]
         places = np.flatnonzero(ends >= 0)
         self._end_row, self._end_sign, self._end_term = ends[places], 1 - 2 * (places % 2), places // 2
@@ -81,10 +86,13 @@ class Numeric:
         return constants
 
     def _evaluate(self, states: Array, constants: Array | None) -> tuple[Array, Array]:
-        inputs = np.empty((self.count + len(self.field.leaves), len(states)))
-        inputs[: self.count] = states.T
-        inputs[self.count :] = np.atleast_2d(self.field.constants if constants is None else constants).T
-        outputs = self._tape(inputs)
+        given = np.atleast_2d(self.field.constants if constants is None else constants).T
+        inputs = np.empty((self.count + len(given), len(states)))
+        inputs[: self.count], inputs[self.count :] = states.T, given
+        taped = self.count + len(self.field.leaves)
+        outputs = self._tape(inputs[:taped])
+        if len(inputs) > taped:
+            outputs = np.vstack([outputs, inputs[taped:]])
         amounts = outputs[self._rate]
         amounts[self._per_head] *= inputs[self._head]
         return amounts, outputs[self._slope] * self._sign[:, None]
@@ -165,13 +173,22 @@ def numeric_of(field: Field) -> Numeric:
         terms = tuple(
             part for term in field.terms for part in (term.rate, term.head, term.source, term.target)
         )
-        key = ("numeric", field.names, field.free, field.leaves, terms)
+        key = ("numeric", field.names, field.free, field.leaves, terms, *field.moves)
         if key not in field.system.shared:
             field.system.shared[key] = Numeric(field)
         field.system.cache["numeric", field] = own = copy.copy(field.system.shared[key])
         own.field = field
     numeric: Numeric = field.system.cache["numeric", field]
     return numeric
+
+
+def _trips(field: Field) -> NDArray[np.int_]:
+    """The target and the source for each rate of the field's `moves`."""
+    pairs = [np.empty((0, 2), int)]
+    for moves in field.moves:
+        rows = [field.position[name] for name in moves.names]
+        pairs.append(np.column_stack([np.tile(rows, len(rows)), np.repeat(rows, len(rows))]))
+    return np.vstack(pairs)
 
 
 def _added(numbers: Array, places: NDArray[np.int_], size: int) -> Array:

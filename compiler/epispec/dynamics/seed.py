@@ -5,7 +5,9 @@ Rates are frozen at t = 0, events are left out, and the uninfected stay as they 
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,7 @@ from epispec.expression.inline import Inliner
 from epispec.expression.tape import Tape
 from epispec.expression.walk import fold, nodes
 from epispec.graphs import components, entries_of
+from epispec.system.condensed import moves_of
 from epispec.system.core import DEFINED, System
 
 _TINY = 2.0**-200  # of a host's size: nothing saturates, and no square counts
@@ -61,12 +64,20 @@ class Equations:
         self.inline = Inliner(system.formulas(*DEFINED), finish=switched)
         position = {name: row for row, name in enumerate(infected)}
         ends = [
-            (position[end.name], sign, flow)
+            (position[end.name], sign, self.inline(flow.total))
             for flow in system.flows
             for end, sign in ((flow.target, 1.0), (flow.source, -1.0))
             if end and end.name in position
         ]
-        amounts = [self.inline(flow.total) for *_, flow in ends]
+        ends += [
+            (position[name], sign, amount)
+            for travel in moves_of(system)
+            for name, pair in travel.amounts.items()
+            if name in position
+            for amount, sign in zip(pair, (1.0, -1.0), strict=True)
+        ]
+        amounts = [amount for *_, amount in ends]
+        self._weights: Mapping[str, Array] = {}
         self._rows = np.array([row for row, *_ in ends], dtype=int)
         self._signs = np.array([sign for _, sign, _ in ends])[:, None]
         every = list(nodes(amounts))
@@ -87,6 +98,12 @@ class Equations:
             inside = list(nodes([amount]))
             if own := [number[node] for node in inside if node in number]:
                 self._cancelling.append((end, own, any(ties(node) and moves(node) for node in inside)))
+
+    def with_weights(self, weights: Mapping[str, Array]) -> Equations:
+        """For a Condensed model, with the arrays of one row of values."""
+        other = copy.copy(self)
+        other._weights = weights
+        return other
 
     def inputs(
         self, values: Mapping[str, Array], initial: Mapping[str, Array], rows: NDArray[np.int_]
@@ -130,8 +147,9 @@ class Equations:
             sizes[end] = np.where(branches & (size != _TINY), np.nan, size)
         amounts, errors = np.full((2, *sizes.shape), np.nan)
         for size in _SIZES[np.isin(_SIZES, sizes)]:
-            small = self._amounts(rest + size * seeds) / size
-            larger = small if rough else self._amounts(rest + size * _LARGER * seeds) / (size * _LARGER)
+            small = self._amounts(rest + size * seeds, self._weights) / size
+            more = size * _LARGER
+            larger = small if rough else self._amounts(rest + more * seeds, self._weights) / more
             rounding = (1e-11 if size == _TINY else 1e-3) * abs(small) + _UNDERFLOW / size
             np.copyto(amounts, small, where=sizes == size)
             np.copyto(errors, 1000 * abs(larger - small) + rounding, where=sizes == size)
@@ -139,13 +157,14 @@ class Equations:
 
     def _least_sizes(self, rest: Array, seeds: Array) -> Array:
         """For each difference and seed, the least size that rounding doesn't drown. NaN if none is small."""
-        at_rest = self._differences(rest)
+        differences = partial(self._differences, weights=self._weights)
+        at_rest = differences(rest)
         value, scale = at_rest[::2], at_rest[1::2]
         cancels = (abs(value) <= 1e-12 * scale) & (scale > 0)
-        cancels &= self._differences(rest + 1e6 * seeds)[::2] != value
+        cancels &= differences(rest + 1e6 * seeds)[::2] != value
         least = np.where(cancels, np.nan, _TINY)
         for size in _SIZES[::-1] if cancels.any() else ():
-            least[cancels & (abs(self._differences(rest + size * seeds)[::2]) > 1e-11 * scale)] = size
+            least[cancels & (abs(differences(rest + size * seeds)[::2]) > 1e-11 * scale)] = size
         return least
 
     @np.errstate(all="ignore")
@@ -225,7 +244,7 @@ def _lasting_shape(spread: Array) -> Array:
 def equations_of(system: System, infected: tuple[str, ...]) -> Equations:
     """Versions of a model that differ only in their numbers share them."""
     formulas = (*((x.source, x.target, x.total) for x in system.flows), *system.formulas(*DEFINED))
-    key = ("seed", infected, system.diseases, formulas)
+    key = ("seed", infected, system.diseases, formulas, moves_of(system))
     if key not in system.shared:
         system.shared[key] = Equations(system, infected)
     equations: Equations = system.shared[key]

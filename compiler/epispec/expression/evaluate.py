@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
+from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.series import value_at
 from epispec.expression.walk import fold
 
@@ -87,6 +88,9 @@ class Evaluator:
         if isinstance(node, n.Delayed) and (self._past or not self._time.any()):
             value, lag = np.broadcast_arrays(*arrays)
             return _Field(self._past(value, lag) if self._past else value, variables)
+        if isinstance(node, Mixed):
+            weights = np.asarray(self._values[node.weights])[(..., *node.row, slice(None))]
+            return _Field((weights * arrays[0]).sum(axis=-1))
         if not isinstance(node, n.SumOver):
             return _Field(apply(node, arrays), variables)
         if node.variable not in variables:
@@ -159,4 +163,6 @@ def apply(node: n.Expr, arrays: Sequence[Any]) -> Any:
             return 1.0 - arrays[0]
         case n.If():
             return np.where(arrays[0] != 0, arrays[1], arrays[2])
+        case Terms():
+            return np.stack(np.broadcast_arrays(*arrays), axis=-1)
     raise n.UnknownNode(node)

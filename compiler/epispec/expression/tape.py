@@ -1,12 +1,13 @@
 """Many formulas evaluated again and again: all the nodes of one depth and kind take one NumPy call."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator, apply
+from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.walk import nodes
 
 
@@ -20,7 +21,7 @@ class Tape:
         for node in nodes(dict.fromkeys(outputs), slots):
             depths[node] = 1 + max((depths[child] for child in node.children), default=-1)
             groups.setdefault((depths[node], _kind(node)), []).append(node)
-        self._steps: list[tuple[slice, Callable[[Array], Any]]] = []
+        self._steps: list[tuple[slice, Callable[[Array], Any] | _Products]] = []
         for key in sorted(groups, key=lambda key: key[0]):
             start = len(slots)
             slots.update({node: start + offset for offset, node in enumerate(groups[key])})
@@ -28,14 +29,25 @@ class Tape:
         self._outputs = np.array([slots[output] for output in outputs], dtype=int)
         self.size = len(slots)
 
-    def __call__(self, inputs: Array) -> Array:
-        """One row for each input or output, and one column for each of a batch."""
+    def __call__(self, inputs: Array, weights: Mapping[str, Array] | None = None) -> Array:
+        """One row for each input or output, and one column for each of a batch, which all share `weights`."""
         values = np.empty((self.size, inputs.shape[1]))
         values[: len(inputs)] = inputs
         with np.errstate(all="ignore"):
             for place, step in self._steps:
-                values[place] = step(values)
+                values[place] = step(values, weights or {}) if isinstance(step, _Products) else step(values)
         return np.take(values, self._outputs, axis=0)
+
+
+class _Products:
+    """Rows of one array, times the same terms."""
+
+    def __init__(self, group: list[Mixed], slots: dict[n.Expr, int]) -> None:
+        self._weights, self._rows = group[0].weights, tuple(np.array([node.row for node in group]).T)
+        self._terms = np.array([slots[term] for term in group[0].terms.children])
+
+    def __call__(self, values: Array, weights: Mapping[str, Array]) -> Array:
+        return np.asarray(weights[self._weights][self._rows] @ values[self._terms])
 
 
 def _is_long(node: n.Expr) -> bool:
@@ -44,13 +56,19 @@ def _is_long(node: n.Expr) -> bool:
 
 
 def _kind(node: n.Expr) -> Hashable:
-    if _is_long(node) or not node.children:
+    if isinstance(node, Mixed):
+        return node.weights, node.terms
+    if _is_long(node) or not node.children or isinstance(node, Terms):
         return type(node)
     return node.rebuilt([n.ZERO] * len(node.children))
 
 
-def _step(group: list[n.Expr], slots: dict[n.Expr, int]) -> Callable[[Array], Any]:
+def _step(group: list[n.Expr], slots: dict[n.Expr, int]) -> Callable[[Array], Any] | _Products:
     first = group[0]
+    if isinstance(first, Mixed):
+        return _Products([node for node in group if isinstance(node, Mixed)], slots)
+    if isinstance(first, Terms):  # what reads them goes straight to their items
+        return lambda _: 0.0
     if not first.children:
         numbers = np.array([[float(Evaluator({})(node))] for node in group])
         return lambda _: numbers

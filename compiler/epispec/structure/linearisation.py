@@ -10,8 +10,10 @@ from collections.abc import Iterable, Sequence
 from epispec.expression import nodes as n
 from epispec.expression.derivative import pulled_back
 from epispec.expression.functions import POSITIVE, Profile, built_in
+from epispec.expression.mixing import Mixed, NeedsElements
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref
 from epispec.expression.walk import fold
+from epispec.structure.channels import Channel, Spread
 from epispec.structure.rates import Named, Rates, folded, logic
 from epispec.system.parts import Flow
 
@@ -47,6 +49,7 @@ class Linearisation:
         self._rests: dict[Expr, Expr] = {}
         self._order: dict[Expr, int] = {}
         self._slopes: dict[Expr, dict[str, Expr]] = {}
+        self._spreads: dict[Expr, Spread] = {}
 
     def rate(self, flow: Flow) -> Expr:
         """The flow's rate, as written, just above zero infection."""
@@ -58,7 +61,10 @@ class Linearisation:
         return self.rate(flow)
 
     def flow_slopes(self, flow: Flow) -> dict[str, Expr]:
-        """The derivative of the whole flow by each infected compartment, where it isn't plainly 0."""
+        """The derivative of the whole flow by each infected compartment, where it isn't plainly 0.
+
+        In a Condensed model some are by a Channel, in place of the compartments that it stands for.
+        """
         if not flow.per_head or not flow.source:
             return self.slopes(self._opened(flow))
         if flow.source.name in self._infected:
@@ -160,9 +166,22 @@ class Linearisation:
                 return [inner[0], n.add(*terms)]
         return inner
 
+    def _comparable(self, opened: Expr) -> dict[str, Expr]:
+        slopes = self.slopes(opened)
+        if any(isinstance(column, Channel) for column in slopes):
+            raise NeedsElements
+        return slopes
+
+    def _spread(self, terms: Expr) -> Spread:
+        if terms not in self._spreads:
+            slopes, known = [self.slopes(term) for term in terms.children], self._rates.spreads
+            key = tuple(tuple(row.items()) for row in slopes)
+            self._spreads[terms] = known.setdefault(key, Spread(f"terms {len(known)}", slopes))
+        return self._spreads[terms]
+
     def _limit(self, top: Expr, bottom: Expr) -> Expr:
         """0/0 has a limit only if it doesn't matter from which side infection vanishes."""
-        above, below = self.slopes(top), self.slopes(bottom)
+        above, below = self._comparable(top), self._comparable(bottom)
         if not self._moves(top) or (below and not above):
             return ZERO
         ratios = {ONE if above[x] is below[x] else above[x] / below[x] for x in below if x in above}
@@ -177,7 +196,7 @@ class Linearisation:
         return logic("or", [strict, logic("and", [_compared("==", left, right), by_slope])])
 
     def _rises(self, node: n.Compare) -> list[Expr]:
-        left, right = self.slopes(node.left), self.slopes(node.right)
+        left, right = self._comparable(node.left), self._comparable(node.right)
         gaps = tuple(left.get(name, ZERO) - right.get(name, ZERO) for name in left | right)
         self.may_lean |= len(gaps) > 1
         if not self._lean or len(gaps) < 2:
@@ -194,6 +213,11 @@ class Linearisation:
             weight = n.add(*shares.pop(node))
             if isinstance(node, Ref):
                 found[node.name] = weight
+            elif isinstance(node, Mixed):
+                if (spread := self._spread(node.terms)).columns:
+                    channel = Channel.of(node, spread)
+                    found[channel] = found.get(channel, ZERO) + weight
+                continue
             elif isinstance(node, n.Div) and self._vanishes(node.denominator):
                 steep |= self._rates.states(node) & self._mask
                 continue

@@ -18,6 +18,7 @@ import numpy as np
 
 from epispec.expression import nodes as n
 from epispec.expression.functions import ANY, NOUGHT, BuiltIn, Profile, built_in
+from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import Expr
 from epispec.expression.walk import fold
 from epispec.structure.rates import Named, Rates
@@ -216,6 +217,12 @@ def _combined(node: Expr, inner: list[Reading]) -> Reading:
             return _NOTHING
         case n.Call():
             return _called(built_in(node), inner)
+        case Terms():
+            return _one_of(inner)
+        case Mixed(weights, row):
+            return (
+                _bounded(first.value * _arbitrary(f"{weights}{row}"), first.sign) if first.value else _NOTHING
+            )
     raise n.UnknownNode(node)
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.inline import Inliner
+from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import ONE, ZERO, Delayed, Expr, If, Logic, Neg, Num, Power, Ref, Sum, add
 from epispec.expression.walk import fold, tidied
+from epispec.structure.channels import Spread
 from epispec.system.core import DEFINED, System
 from epispec.system.features import depends_on_time
 
@@ -42,6 +44,7 @@ class Rates:
         self._forces: dict[Expr, frozenset[str]] = {}
         self._timed: dict[Expr, bool] = {}
         self._linear: dict[Expr, dict[Expr, float]] = {}
+        self.spreads: dict[Hashable, Spread] = {}  # by their slopes, for every Linearisation to share
         self.opened = Inliner(system.formulas(*DEFINED), self._open, self._named)
         self.of = {flow: self.opened(flow.rate) for _, _, flow in system.edges}
 
@@ -126,6 +129,10 @@ def folded(node: Expr, children: Sequence[Expr]) -> Expr:
         return logic(node.operator, children)
     if isinstance(node, Power) and children[0] is ONE:
         return ONE
+    if isinstance(node, Terms):
+        return node.rebuilt(children) if any(child is not ZERO for child in children) else ZERO
+    if isinstance(node, Mixed):
+        return ZERO if children[0] is ZERO else node.rebuilt(children)
     node = tidied(node, children)
     if node.children and not isinstance(node, Named) and all(isinstance(c, Num) for c in node.children):
         value = float(Evaluator({})(node))

@@ -38,7 +38,7 @@ def expanded(system: System) -> System:
         return system
     if "expanded" not in system.cache:
         _check_size(system)
-        system.cache["expanded"] = _expand(system)
+        system.cache["expanded"] = written_out(system, Binding())
     result: System = system.cache["expanded"]
     return result
 
@@ -112,13 +112,13 @@ class Binding:
             if count is not None:
                 children = results[-count:]
                 del results[-count:]
-                self._done[key] = _combined(node, children)
+                self._done[key] = self.combined(node, children)
             elif key not in self._done:
                 if node.children:
                     inner = list(self._inner(node, where))
                     stack += [(node, where, len(inner)), *reversed(inner)]
                     continue
-                self._done[key] = self._leaf(node, where)
+                self._done[key] = self.leaf(node, where)
             results.append(self._done[key])
         return results[0]
 
@@ -136,7 +136,10 @@ class Binding:
             element_name(ref.name, [s.index.levels[p] for s, p in zip(subscripts, at, strict=True)]), ()
         )
 
-    def _leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
+    def combined(self, node: Expr, children: list[Expr]) -> Expr:
+        return _combined(node, children)
+
+    def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
         match node:
             case Ref(_, subscripts) if subscripts:
                 return self.ref(node, positions) or ZERO
@@ -197,6 +200,18 @@ def element_values(quantity: Quantity, binding: Binding) -> dict[tuple[int, ...]
         else:
             values |= zip(itertools.product(*spans), map(n.Num, piece.value.ravel().tolist()), strict=True)
     return values
+
+
+def element_value(quantity: Quantity, at: tuple[int, ...], binding: Binding) -> Expr | None:
+    """The same for one element."""
+    for piece in reversed(quantity.pieces):
+        pairs = list(zip(piece.subscripts, at, strict=True))
+        if all(s.variable or s.offset == position for s, position in pairs):
+            where = {s.variable: position for s, position in pairs if s.variable}
+            if isinstance(piece.value, Expr):
+                return binding.at(piece.value, where)
+            return n.Num(piece.value[tuple(where.values())])
+    return None
 
 
 def _as_table(quantity: Quantity) -> Quantity:
@@ -292,8 +307,7 @@ def _draws(system: System, draws: Draws) -> Draws:
     return replace(draws, names=tuple(columns), values=draws.values[:, order], headings=headings)
 
 
-def _expand(system: System) -> System:
-    binding = Binding()
+def written_out(system: System, binding: Binding) -> System:
     quantities = _elements(system.quantities.values(), binding)
     for name, population in list(quantities.items()):
         if population.kind == "population":

@@ -20,7 +20,8 @@ from epispec.system.distributions import Prior
 from epispec.system.units import Unit
 
 Rewrite = Callable[[Expr], Expr]
-Kind = Literal["compartment", "parameter", "population", "definition", "force", "counter", "output"]
+Kind = Literal["compartment", "parameter", "population", "definition", "force", "counter", "output", "array"]
+"""Only a Condensed has any of the kind "array"."""
 
 
 @dataclass(frozen=True, eq=False)

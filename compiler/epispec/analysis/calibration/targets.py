@@ -14,11 +14,14 @@ from numpy.typing import NDArray
 from epispec.algebra.stacks import stacked
 from epispec.analysis.r0.batch import by_element, dfe_many, r0_many
 from epispec.analysis.r0.crossings import Scan, admissible, scan_of
-from epispec.analysis.r0.next_generation import next_generation
+from epispec.analysis.r0.next_generation import NextGeneration, next_generation
+from epispec.analysis.r0.on_arrays import on_arrays
 from epispec.diagnostics import SpecError, fault, listed
 from epispec.dynamics.newton import distinct, least_squares
 from epispec.expression.evaluate import Array, Evaluator
+from epispec.expression.walk import mentions
 from epispec.frontend.requests import Problem, Target
+from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.parts import Quantity
@@ -48,12 +51,22 @@ def first_guesses(problem: Problem, system: System) -> dict[str, float]:
     return guesses
 
 
+def _flat(system: System, targets: tuple[Target, ...]) -> System:
+    """Condensed if that will do, and otherwise written out."""
+    found = on_arrays(system) if all(target.formula is None for target in targets) else None
+    if found and found.system.quantities.keys() >= {*mentions(*(target.value for target in targets))}:
+        return found.system
+    return expanded_to_partition(system)
+
+
 class Calibration:
     """The lines of one file or variant. `system` has a value for every unknown, to search from."""
 
     def __init__(self, problem: Problem, system: System) -> None:
         self._problem, self._targets, self._indexed = problem, problem.targets, system
-        self._system = expanded_to_partition(system)
+        self._system = _flat(system, self._targets)
+        # R0 is asked of the model itself, which may have to be written out for some values.
+        self._analysed = system if weights_of(self._system) else self._system
         self._names = [target.unknown for target in self._targets]
         self._first = np.array([start_values(system)[name] for name in self._names], dtype=float)
         self.is_monotonic = True  # until a scan shows otherwise
@@ -81,7 +94,7 @@ class Calibration:
         return np.array([last[key] for key in keys])
 
     def _followed(self, batch: Columns, rows: int) -> Array:
-        columns, every = by_element(self._indexed, batch), np.arange(rows)
+        columns, every = by_element(self._indexed, batch, self._system), np.arange(rows)
         if not self.is_monotonic:
             return np.array([self._in_full(columns, row) for row in range(rows)])
         first = np.where(self._first == 0, 1e-3, self._first)
@@ -94,7 +107,7 @@ class Calibration:
         return found
 
     def _in_full(self, columns: Columns, row: int) -> list[float]:
-        system = with_numbers(self._system, {name: float(column[row]) for name, column in columns.items()})
+        system = with_numbers(self._analysed, {name: float(column[row]) for name, column in columns.items()})
         try:
             return list(Calibration(self._problem, system).solve().values())
         except SpecError:
@@ -113,13 +126,16 @@ class Calibration:
     def _grows(self) -> bool:
         """Whether `start at dfe` adds the infected to a closed population, whose size R0 may depend on."""
         with contextlib.suppress(SpecError):
-            return self._problem.then_dfe and bool(next_generation(self._system).found.totals)
+            return self._problem.then_dfe and bool(self._generation().found.totals)
         return False
+
+    def _generation(self) -> NextGeneration:
+        return on_arrays(self._analysed) or next_generation(self._analysed)
 
     def _measured(self, targets: tuple[Target, ...], columns: Columns) -> tuple[Array, Array]:
         """Both sides of each line, as (rows, targets)."""
-        system, rows = self._system, max(map(len, columns.values()))
-        evaluate = Evaluator(start_values(system, columns))
+        system, rows = self._analysed, max(map(len, columns.values()))
+        evaluate = Evaluator(start_values(self._system, columns))
         aims = stacked([evaluate(target.value) for target in targets], rows)
         found = np.full_like(aims, np.nan)
         with contextlib.suppress(SpecError):
@@ -291,7 +307,7 @@ class Calibration:
     def _why_none(self, target: Target) -> str:
         try:
             if target.formula is None:
-                r0_many(self._system, {}, target.disease)
+                r0_many(self._analysed, {}, target.disease)
                 return "the model has no R0"
             from epispec.analysis.equilibria.batch import endemic_batch
 

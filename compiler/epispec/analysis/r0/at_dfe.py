@@ -12,6 +12,7 @@ from epispec.expression.walk import fold, nodes
 from epispec.proving.signs import by_shape
 from epispec.structure.linearisation import UNDEFINED
 from epispec.structure.rates import folded
+from epispec.system.condensed import weights_of
 from epispec.system.features import at_time_zero, is_time
 
 
@@ -33,8 +34,8 @@ class AtDfe:
     @cached_property
     def numbers(self) -> dict[str, float]:
         """The value of every symbol that a frozen formula may have."""
-        sample = self._generation.sample
-        return {name: sample.number(name) for name in sample.values}
+        sample, arrays = self._generation.sample, weights_of(self._system)
+        return {name: sample.number(name) for name in sample.values if name not in arrays}
 
     def _conserved(self, name: str) -> bool:
         """Whether a population keeps its initial total, so that `initial(N)` is just N."""

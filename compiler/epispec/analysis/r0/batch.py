@@ -23,6 +23,7 @@ from epispec.analysis.r0.next_generation import (
     next_generation,
     with_zeros_if_needed,
 )
+from epispec.analysis.r0.on_arrays import on_arrays, plain_generation
 from epispec.analysis.r0.periodic.generation import (
     PeriodicGeneration,
     periodic_generation,
@@ -34,17 +35,19 @@ from epispec.analysis.r0.second_route import contradicted
 from epispec.diagnostics import SpecError, fault
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array, Evaluator
+from epispec.expression.mixing import NeedsElements
 from epispec.expression.nodes import Initial
 from epispec.expression.walk import nodes
 from epispec.names import split_element
 from epispec.structure.rates import rates_of
 from epispec.system.at_rest import at_rest
+from epispec.system.condensed import Condensed, weights_of
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, RT
 from epispec.system.period import Period
 from epispec.system.proportions import InShares
-from epispec.system.values import receivers, start_values, with_numbers
+from epispec.system.values import element_of, receivers, start_values, with_numbers
 
 G = TypeVar("G", bound=NextGeneration)
 
@@ -141,7 +144,7 @@ def _of_shares(
 
 def dfe_many(system: System, batch: Mapping[str, ArrayLike]) -> dict[str, Array]:
     """For each row, the uninfected at their equilibrium and the infected at their initial values."""
-    names = list(expanded_to_partition(system).compartments)
+    names = [name for each in system.compartments.values() for name in each.element_names()]
 
     def state(generation: NextGeneration, found: Found) -> Array:
         infected = set(generation.infected)
@@ -160,7 +163,16 @@ def _at_dfe(
     def settled(generation: NextGeneration, initial: Mapping[str, Array], rows: int) -> Array:
         return read(generation, generation.disease_free.find(initial, rows))
 
+    if own := on_arrays(system):
+        with contextlib.suppress(NeedsElements):
+            return _by_rows(system, batch, _on_arrays, settled, width, model=own.system)
     return _by_rows(system, batch, next_generation, settled, width)
+
+
+def _on_arrays(model: System) -> NextGeneration:
+    if isinstance(model, Condensed) and (found := plain_generation(model)):
+        return found
+    raise NeedsElements
 
 
 def _by_rows(
@@ -170,15 +182,16 @@ def _by_rows(
     read: Callable[[G, Mapping[str, Array], int], Array],
     width: int,
     times: int = 1,
+    model: System | None = None,
 ) -> Array:
     """`read` is given an analysis that serves for some rows, their values at time 0, and how many they are.
 
-    It may hold each entry of F and V at this many `times`.
+    It may hold each entry of F and V at this many `times`. `model` is the Condensed one, to use that.
     """
-    columns = by_element(system, batch)
+    columns = by_element(system, batch, model)
     rows = max((len(column) for column in columns.values()), default=1)
     columns = {name: np.broadcast_to(column, rows) for name, column in columns.items()}
-    flat, result = expanded_to_partition(system), np.full((rows, width), np.nan)
+    flat, result = model or expanded_to_partition(system), np.full((rows, width), np.nan)
     refused: list[SpecError] = []
     for alike in _alike(columns, rows):
         try:
@@ -195,12 +208,17 @@ def _by_rows(
     return result
 
 
-def by_element(system: System, batch: Mapping[str, ArrayLike]) -> dict[str, Array]:
-    """The columns under the names of the expanded System."""
+def by_element(
+    system: System, batch: Mapping[str, ArrayLike], model: System | None = None
+) -> dict[str, Array]:
+    """The columns under the names of the expanded System, or of the Condensed `model`."""
     columns: dict[str, Array] = {}
     for name, given in batch.items():
         for quantity, positions in receivers(system, name):
             elements = np.array(quantity.element_names()).reshape(quantity.shape)[positions].ravel().tolist()
+            if model and len(quantity.indices) > 1 and quantity.name in model.quantities and not positions:
+                elements = [quantity.name, *filter(model.quantities.__contains__, elements)]
+                columns = {x: y for x, y in columns.items() if split_element(x)[0] != quantity.name}
             columns |= dict.fromkeys(elements, np.atleast_1d(np.asarray(given, dtype=float)))
     return columns
 
@@ -223,7 +241,8 @@ def _analysis_for(
 ) -> G:
     """The model's own analysis if it serves for these rows, or else that of one of them."""
     own = start_values(system)
-    if all(np.isfinite(own[name]) and (own[name] == 0) == (c[rows[0]] == 0) for name, c in columns.items()):
+    present = ((element_of(own[q.name], at), c) for x, c in columns.items() for q, at in receivers(system, x))
+    if all(np.isfinite(value).all() and ((value == 0) == (c[rows[0]] == 0)).all() for value, c in present):
         with contextlib.suppress(SpecError):
             return analyse(system)
     *others, last = dict.fromkeys(rows[np.linspace(0, len(rows) - 1, _MOST_ANALYSES).astype(int)].tolist())
@@ -283,6 +302,7 @@ def rt(
     disease, split = named_disease(system, disease), rt_split(system)
     flat = split.partition.system
     now = _elements(system, values, (*system.compartments, *system.parameters))
+    arrays = {name: np.asarray(values[name], dtype=float) for name in weights_of(system)}
     read = {node.ref.name for node in nodes(set(rates_of(flat).of.values())) if isinstance(node, Initial)}
     read = {name if name in system.quantities else split_element(name)[0] for name in read}
     at_start = _elements(system, initial or start_values(system), read)
@@ -305,7 +325,7 @@ def rt(
         state = cut(now, part)
         for name, population in flat.populations.items():
             state[name] = sum((state[member] for member in population.members), np.zeros(()))
-        evaluate = Evaluator(state, state[""], cut(at_start, part))
+        evaluate = Evaluator(state | arrays, state[""], cut(at_start, part))
         result[part] = _radius(split, disease, frozenset(), evaluate, part.stop - part.start)
     return result.reshape(shape)
 

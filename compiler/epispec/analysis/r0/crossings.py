@@ -16,7 +16,9 @@ from epispec.analysis.r0.periodic.generation import repeating
 from epispec.analysis.r0.sample_values import constant_factors
 from epispec.diagnostics import SpecError
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import Ref
+from epispec.expression.nodes import Div, Expr, Product, Ref, Sum
+from epispec.expression.walk import free_variables, nodes
+from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.parts import Quantity
 from epispec.system.period import Period
@@ -125,11 +127,28 @@ def admissible(system: System) -> Callable[[Mapping[str, Array]], Flags]:
     factors = [*constant_factors(system), *map(Ref, system.compartments)]
     factors = [factor for factor in factors if not own(factor) < 0]
 
+    arrays = [(x, tuple(free_variables(x))) for x in _array_factors(system)]
+
     def admits(columns: Mapping[str, Array]) -> Flags:
         evaluate, rows = Evaluator(start_values(system, columns)), max(map(len, columns.values()))
-        return np.asarray(~(stacked([evaluate(factor) for factor in factors], rows) < 0).any(axis=1))
+        lowest = [evaluate(factor) for factor in factors]
+        lowest += [
+            np.where(own(x, axes) < 0, 0.0, evaluate(x, axes)).min(axis=tuple(range(-len(axes), 0)))
+            for x, axes in arrays
+        ]
+        return np.asarray(~(stacked(lowest, rows) < 0).any(axis=1))
 
     return admits
+
+
+def _array_factors(system: System) -> list[Expr]:
+    """The same as `constant_factors`, within the weights of a Condensed model."""
+    arrays = [system.quantities[name] for name in weights_of(system)]
+    products = (
+        x for x in nodes(x for array in arrays for x in array.formulas) if isinstance(x, Product | Div)
+    )
+    factors = [factor for node in products for factor in node.children if isinstance(factor, Sum | Ref)]
+    return [*(array.ref for array in arrays), *factors]
 
 
 def _changes(values: Array, good: Flags) -> list[tuple[float, float]]:

@@ -22,6 +22,7 @@ from epispec.graphs import directed, in_dependency_order
 from epispec.structure.empty_hosts import taken_as_one, with_ones
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition
+from epispec.system.condensed import weights_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ class Found:
     def change(self, field: DiseaseFreeField) -> Change:
         """That of a field at this state, where there is only one row."""
         state = stacked([self.values[name] for name in field.names], 1)
-        constants = stacked([self.evaluate(leaf) for leaf in field.leaves], 1)
+        constants = field.constants_in(self.evaluate, 1)
         return numeric_of(field).change(np.nan_to_num(state, nan=np.nan, posinf=0.0), constants)
 
 
@@ -134,9 +135,9 @@ class DiseaseFree:
         evaluate = Evaluator(initial)
         start = stacked([evaluate(formula) for formula in self.starts], rows)
         field, system = self.field, self.partition.system
-        settled = settle(field, start.copy(), stacked([evaluate(leaf) for leaf in field.leaves], rows))
+        settled = settle(field, start.copy(), field.constants_in(evaluate, rows))
         state = np.where((settled.outcome == Fate.SETTLED)[:, None], settled.state, np.nan)
-        values = {name: initial[name] for name in system.parameters}
+        values = {name: initial[name] for name in (*system.parameters, *weights_of(system))}
         values |= dict.fromkeys(system.compartments, np.zeros(()))
         values |= dict(zip(field.names, state.T, strict=True))
         evaluate = Evaluator(values, initial=initial)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import numpy as np
 
 from epispec.algebra.stacks import reduced, solve
+from epispec.analysis.r0.array_slopes import by_entry, through_arrays
 from epispec.analysis.r0.batch import r0_many
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
@@ -15,6 +16,8 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import ties
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import mentions, nodes
+from epispec.structure.channels import Channel, change, step
+from epispec.system.condensed import Condensed, weights_of
 from epispec.system.core import System
 
 Weights = dict[Expr, float]
@@ -27,20 +30,31 @@ _MOST_WORK = 1e10
 def block_elasticities(generation: NextGeneration, block: Block) -> dict[str, float] | None:
     """At the sample's values. None if the leading eigenvalue or the equilibrium isn't a simple one."""
     system, field, evaluate = generation.system, generation.disease_free.field, generation.sample.evaluate
-    logarithm = _linear_form(block, evaluate)
-    if logarithm is None or _at_a_corner(logarithm, evaluate):
+    if (form := _linear_form(block, evaluate)) is None:
         return None
-    slopes = _through(slopes_at(logarithm, evaluate), field.inline, evaluate)
+    logarithm, vector = form
+    if weights_of(system):
+        steps = {step(name): vector.get(name, 0.0) for name in generation.infected}
+        evaluate = Evaluator(generation.sample.values | steps, initial=generation.sample.initial)
+    if _at_a_corner(logarithm, evaluate):
+        return None
+    by_array: dict[str, Array] = {}
+    slopes = _through(slopes_at(logarithm, evaluate, by_array), field.inline, evaluate)
     by_state = np.array([slopes.get(Ref(name), 0.0) for name in field.names])
     shift = _equilibrium_shift(generation, by_state) if by_state.any() else {}
     if shift is None:
         return None
-    for leaf, slope in slopes_at(shift, evaluate).items():
-        slopes[leaf] = slopes.get(leaf, 0.0) + slope
+    slopes = _gathered([*slopes.items(), *slopes_at(shift, evaluate, by_array).items()])
+    if isinstance(system, Condensed):
+        slopes = _gathered(
+            [*slopes.items(), *through_arrays(system, by_array, generation.sample.initial).items()]
+        )
     starts = system.at_start()
     slopes = _through(slopes, lambda leaf: starts.get(leaf, leaf), evaluate)
     values = {name: generation.sample.number(name) for name in system.basic_parameters}
     found = {name: value and value * slopes.get(Ref(name), 0.0) for name, value in values.items()}
+    if isinstance(system, Condensed):
+        found = by_entry(system, found, by_array, generation.sample.initial)
     return found if np.isfinite(list(found.values())).all() else None
 
 
@@ -66,8 +80,11 @@ def _at_a_corner(formulas: Iterable[Expr], evaluate: Evaluator) -> bool:
     return False
 
 
-def _linear_form(block: Block, evaluate: Evaluator) -> Weights | None:
-    """A sum that changes as ln R0 does, to first order: w (F / R0 - V) v / (w V v)."""
+def _linear_form(block: Block, evaluate: Evaluator) -> tuple[Weights, dict[str, float]] | None:
+    """A sum that changes as ln R0 does, to first order: w (F / R0 - V) v / (w V v). And v.
+
+    The entry for a Channel is times a formula in each `step`, which has its value in v.
+    """
     new, transfers = block.matrices(evaluate)
     entered = np.flatnonzero(new[0].any(axis=1))
     matrix = reduced(new, transfers)[0]
@@ -79,11 +96,14 @@ def _linear_form(block: Block, evaluate: Evaluator) -> Weights | None:
     w = np.linalg.solve(transfers[0].T, new[0, entered].T @ left)
     w /= w @ transfers[0] @ v
     position = {name: number for number, name in enumerate(block.names)}
-    return _gathered(
-        (entry, factor * w[position[row]] * v[position[column]])
+    logarithm = _gathered(
+        (entry * change(column), factor * w[position[row]])
+        if isinstance(column, Channel)
+        else (entry, factor * w[position[row]] * v[position[column]])
         for entries, factor in ((block.new, 1 / r0), (block.transfers, -1.0))
         for (row, column), entry in entries.items()
     )
+    return logarithm, dict(zip(block.names, v.tolist(), strict=True))
 
 
 def _leading(matrix: Array) -> tuple[np.ndarray, Array]:
@@ -98,6 +118,9 @@ def _equilibrium_shift(generation: NextGeneration, by_state: Array) -> Weights |
     field, sample = generation.disease_free.field, generation.sample
     matrix = sample.change(field).jacobian[0]
     forcing, used = [-derivative for derivative in field.derivatives], ~field.idle
+    for moves in field.moves:
+        for name, (arriving, leaving) in moves.amounts.items():
+            forcing[field.position[name]] += leaving - arriving
     for total in sample.totals:
         row, used[list(total.weights)] = field.anchor(total.own), True
         matrix[row] = total.as_row(len(matrix))

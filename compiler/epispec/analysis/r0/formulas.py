@@ -14,16 +14,13 @@ from epispec.algebra.tidy import derive
 from epispec.analysis.r0.at_dfe import AtDfe
 from epispec.analysis.r0.closed_form import ClosedForm, closed_forms, matrix_formulas
 from epispec.analysis.r0.dfe_formulas import DfeFormulas, find_dfe_formulas
-from epispec.analysis.r0.matrices import Block, Entries, largest_radius
+from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, largest_radius
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease, next_generation
 from epispec.expression.nodes import ZERO, Call, Expr
 from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import mentions, substitute
 from epispec.graphs import reachable
 from epispec.system.core import System
-
-MOST_INFECTED = 100
-"""In one block, for a closed form; and in all, for F and V as formulas."""
 
 _MOST_BLOCKS = 100
 _MOST_NODES = 30_000

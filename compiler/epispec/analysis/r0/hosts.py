@@ -8,6 +8,7 @@ from epispec.algebra.stacks import radius, reduced
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.graphs import components, cyclic_classes, entries_of
+from epispec.structure.channels import Channel, compartments_of
 
 
 class RoundTrip(NamedTuple):
@@ -30,7 +31,8 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
     if len(components(range(len(names)), entries_of(pattern))) != 1:
         return None
     phases = cyclic_classes(pattern)
-    if len(phases) == 1 and any(host_of[column] not in kinds for _, column in block.new):
+    infectious = compartments_of(column for _, column in block.new).intersection(block.names)
+    if len(phases) == 1 and any(host_of[column] not in kinds for column in infectious):
         return None  # groups that share a reservoir are not one another's vectors
     hosts = direct or {host_of[names[0]]}
     counted = phases[0] if len(phases) > 1 else [row for row, x in enumerate(names) if host_of[x] in hosts]
@@ -42,12 +44,21 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
 def _infecting_their_own(generation: NextGeneration, block: Block) -> set[int]:
     """The hosts that infect one another by contact. Passing infection to the young doesn't count."""
     host_of, split = generation.partition.hosts, generation.split
+    members: dict[int, list[str]] = {}
+    for name in block.names:
+        members.setdefault(host_of[name], []).append(name)
+
+    def is_kin(column: str, host: int) -> bool:
+        if isinstance(column, Channel):
+            return not column.spread.columns.isdisjoint(members[host])
+        return host_of[column] == host
+
     return {
-        host_of[column]
+        host_of[flow.target.name]
         for flow in split.entering
         if flow.target and (flow.source or split.reasons[flow] == "force")
         for column in split.linearisation().flow_slopes(flow)
-        if (flow.target.name, column) in block.new and host_of[column] == host_of[flow.target.name]
+        if (flow.target.name, column) in block.new and is_kin(column, host_of[flow.target.name])
     }
 
 

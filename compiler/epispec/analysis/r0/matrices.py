@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from epispec.algebra.stacks import Flags, lingering, radius, reduced
+from epispec.algebra.stacks import Flags, lingering, radius, reduced, stacked
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import ZERO, Expr, add
+from epispec.expression.nodes import ZERO, Expr, Ref, add
 from epispec.graphs import components
+from epispec.structure.channels import Channel, Spread
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, diseases_of
+from epispec.system.condensed import moves_of
 from epispec.system.parts import Flow
 
 Entries = dict[tuple[str, str], Expr]
+"""By row and column. In a Condensed model a column may be a Channel, which stands for many."""
 Reason = Literal["outside", "force", "births", "moved", "new", "inside", "made", "transfer"]
 NEW: tuple[Reason, ...] = ("outside", "force", "births", "moved", "new")
 """The reasons that put an arrival in F. `moved` is `made`, in a model that has no R0 otherwise."""
+
+MOST_INFECTED = 100
+"""In one block, for a closed form; and in all, for F and V as formulas."""
 
 
 class Block(NamedTuple):
@@ -150,6 +156,11 @@ class Split:
                     new.setdefault((flow.target.name, column), []).append(slope)
                 elif flow.target and flow in self.reasons:
                     transfers.setdefault((flow.target.name, column), []).append(-slope)
+        for moves in moves_of(self.partition.system):
+            for name in filter(infected.__contains__, moves.amounts):
+                arriving, leaving = moves.amounts[name]
+                for column, slope in linear.slopes(leaving - arriving).items():
+                    transfers.setdefault((name, column), []).append(slope)
         return {at: add(*terms) for at, terms in new.items()}, {
             at: add(*terms) for at, terms in transfers.items()
         }
@@ -172,13 +183,13 @@ class Split:
         if disease and not any(force.disease == disease for force in system.forces.values()):
             names = self.partition.in_order(ref.name for ref in system.infected[disease])
             own = list(new)
-        groups = components(names, ((column, row) for row, column in (*new, *transfers)))
+        groups = cycles(names, (*new, *transfers))
         group_of = {name: number for number, group in enumerate(groups) for name in group}
         blocks = [
             Block(*parts)
             for parts in zip(map(tuple, groups), within(groups, new), within(groups, transfers), strict=True)
         ]
-        wanted = {group_of[row] for row, column in own if group_of.get(row, -1) == group_of.get(column)}
+        wanted = {group_of[row] for row, _ in _inside(group_of, own)}
         position = {name: number for number, name in enumerate(names)}
         kept = [block for number, block in enumerate(blocks) if not disease or number in wanted]
         return sorted(kept, key=lambda block: position[block.names[0]])
@@ -203,22 +214,65 @@ def within(groups: Sequence[Sequence[str]], entries: Entries) -> list[Entries]:
     """For each group, the entries whose row and column are both in it."""
     group_of = {name: number for number, group in enumerate(groups) for name in group}
     found: list[Entries] = [{} for _ in groups]
-    for (row, column), entry in entries.items():
-        if group_of.get(row, -1) == group_of.get(column):
-            found[group_of[row]][row, column] = entry
+    for place in _inside(group_of, entries):
+        found[group_of[place[0]]][place] = entries[place]
     return found
+
+
+def _inside(group_of: Mapping[str, int], places: Iterable[tuple[str, str]]) -> Iterator[tuple[str, str]]:
+    """The places whose row is in one group with their column, or with some that it stands for."""
+    reached: dict[Spread, set[int | None]] = {}
+    for row, column in places:
+        if isinstance(column, Channel):
+            if column.spread not in reached:
+                reached[column.spread] = set(map(group_of.get, column.spread.columns))
+            if group_of.get(row, -1) in reached[column.spread]:
+                yield row, column
+        elif group_of.get(row, -1) == group_of.get(column):
+            yield row, column
+
+
+def cycles(names: Sequence[str], places: Collection[tuple[str, str]]) -> list[list[str]]:
+    """The groups of `names` that these entries make lead to one another, upstream first."""
+    hubs = {x.spread.name: x.spread.columns for _, x in places if isinstance(x, Channel)}
+    edges = [(x.spread.name if isinstance(x, Channel) else x, row) for row, x in places]
+    edges += [(column, hub) for hub, columns in hubs.items() for column in sorted(columns)]
+    groups = ([name for name in group if name not in hubs] for group in components([*names, *hubs], edges))
+    return list(filter(None, groups))
 
 
 def as_array(entries: Entries, names: Sequence[str], evaluate: Evaluator, rows: int = 1) -> Array:
     """The entries among `names` as numbers, with the shape (rows, n, n)."""
     position = {name: number for number, name in enumerate(names)}
+    placed = ((position[row], column, entry) for (row, column), entry in entries.items() if row in position)
+    return _filled(np.zeros((rows, len(names), len(names))), placed, position, evaluate)
+
+
+def _filled(
+    array: Array, entries: Iterable[tuple[int, str, Expr]], position: Mapping[str, int], evaluate: Evaluator
+) -> Array:
+    """An entry for a Channel adds its multiple of a row of the weights, times the slopes of the terms."""
     numbers: dict[Expr, Array] = {}
-    array = np.zeros((rows, len(names), len(names)))
-    for (row, column), entry in entries.items():
-        if row in position and column in position:
+    mixing: dict[tuple[Spread, str], list[tuple[int, tuple[int, ...], Array]]] = {}
+    for row, column, entry in entries:
+        if isinstance(column, Channel):
+            mixed = column.mixed
+            mixing.setdefault((column.spread, mixed.weights), []).append((row, mixed.row, evaluate(entry)))
+        elif column in position:
             if entry not in numbers:
                 numbers[entry] = evaluate(entry)
-            array[:, position[row], position[column]] = numbers[entry]
+            array[:, row, position[column]] = numbers[entry]
+    for (spread, name), uses in mixing.items():
+        read = sorted(position.keys() & spread.columns, key=position.__getitem__)
+        slopes = ((term, x, slope) for term, row in enumerate(spread.slopes) for x, slope in row.items())
+        empty = np.zeros((len(array), len(spread.slopes), len(read)))
+        terms = _filled(empty, slopes, {x: place for place, x in enumerate(read)}, evaluate)
+        targets, picked, factors = zip(*uses, strict=True)
+        weights = evaluate(Ref(name))[(..., *np.array(picked).T, slice(None))]
+        columns = np.array([position[x] for x in read], int)
+        with np.errstate(all="ignore"):
+            added = stacked(factors, len(array))[:, :, None] * (weights @ terms)
+            np.add.at(array, (slice(None), np.array(targets)[:, None], columns), added)
     return array
 
 

@@ -139,13 +139,17 @@ def next_generation(system: System) -> NextGeneration:
     if "next generation" not in system.cache:
         system.features.gate(R0)
         try:
-            generation = with_zeros_if_needed(system, _analyse)
+            generation = with_zeros_if_needed(system, analysed_by)
         except SpecError as refusal:
             raise _with_tried_hint(system, refusal) from None
-        confirm(generation.split, generation.sample, _thresholds(generation))
-        system.cache["next generation"] = generation
+        system.cache["next generation"] = confirmed(generation)
     found: NextGeneration = system.cache["next generation"]
     return found
+
+
+def confirmed(generation: NextGeneration) -> NextGeneration:
+    confirm(generation.split, generation.sample, _thresholds(generation))
+    return generation
 
 
 def warn_of_near_balance(system: System) -> None:
@@ -175,7 +179,7 @@ def _with_tried_hint(system: System, refusal: SpecError) -> SpecError:
 
 
 def _invades_a_host(found: Partition) -> bool:
-    generation = _analyse(found)
+    generation = analysed_by(found)
     sample = generation.sample
     spreads = largest_radius(generation.blocks(), sample.evaluate, 1)[0][0] > 0
     return bool(spreads and sample.settled.state.any())
@@ -187,7 +191,7 @@ def _if_balanced(disease_free: DiseaseFree, found: Found) -> Diagnostic | None:
     if not (near := near_balances(disease_free, found)):
         return None
     try:
-        generation = _analyse(partition(balanced(system, near), disease_free.field.zeros))
+        generation = analysed_by(partition(balanced(system, near), disease_free.field.zeros))
     except SpecError:
         return None
     if len(generation.found.totals) <= len(found.totals) or math.isnan(generation.r0()):
@@ -231,7 +235,7 @@ def infection_of(found: Partition) -> Split:
     return default_split(found)
 
 
-def _analyse(found: Partition) -> NextGeneration:
+def analysed_by(found: Partition) -> NextGeneration:
     split = first_split = infection_of(found)
     disease_free = DiseaseFree(found, split.linearisation())
     state = disease_free.find(start_values(found.system))

@@ -6,7 +6,7 @@ import numpy as np
 
 from epispec.algebra.stacks import Flags, lingering
 from epispec.analysis.r0.dfe import DiseaseFree, Found
-from epispec.analysis.r0.matrices import Split, as_array, within
+from epispec.analysis.r0.matrices import Split, as_array, cycles, within
 from epispec.analysis.r0.second_route import branch_followed
 from epispec.diagnostics import Place, SpecError, fault, listed
 from epispec.dynamics.settling import Fate
@@ -14,7 +14,6 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Sum
 from epispec.expression.text import text
 from epispec.expression.walk import nodes, substitute
-from epispec.graphs import components
 from epispec.structure.partition import Partition, spontaneous
 from epispec.system.core import System
 from epispec.system.parts import Flow
@@ -177,7 +176,7 @@ def require_no_kink(split: Split, evaluate: Evaluator, found: Found | None = Non
 def endless(split: Split, evaluate: Evaluator) -> list[str]:
     """The first loop of V, or single compartment, in which infection would not end without F."""
     transfers = split.entries()[1]
-    groups = components(split.partition.infected, ((column, row) for row, column in transfers))
+    groups = cycles(split.partition.infected, transfers)
     for group, entries in zip(groups, within(groups, transfers), strict=True):
         if lingering(as_array(entries, group, evaluate)).any():
             return group

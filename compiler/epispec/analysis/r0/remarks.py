@@ -8,19 +8,23 @@ import numpy as np
 
 from epispec.analysis.r0.batch import rt
 from epispec.analysis.r0.next_generation import NextGeneration
+from epispec.analysis.r0.on_arrays import on_arrays
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, leading_generation, repeating
 from epispec.diagnostics import SpecError, notify
 from epispec.expression.functions import built_in
+from epispec.expression.mixing import NeedsElements
 from epispec.expression.nodes import Call, Ref, Series
 from epispec.expression.sentence import Sentence, are, plain, say, several
 from epispec.expression.walk import mentions, nodes
 from epispec.structure.empty_hosts import empty_hosts, taken_in_words, warn_of_ones
 from epispec.structure.partition import unforced_infections
+from epispec.system.condensed import Condensed
 from epispec.system.core import System
 from epispec.system.features import R0, Feature, Use
 from epispec.system.parts import arrows
 from epispec.system.period import NoPeriod
 from epispec.system.proportions import InShares
+from epispec.system.values import start_values
 
 _FAR = 10  # times, between an initial value and the equilibrium
 
@@ -66,7 +70,7 @@ def warn_of_assumptions(systems: Iterable[System]) -> None:
     found = []
     for system in systems:
         with contextlib.suppress(SpecError):  # the study's own values may still give an R0
-            found.append(leading_generation(system))
+            found.append(on_arrays(system) or leading_generation(system))
     if near := next(filter(None, (generation.near_balance for generation in found)), None):
         notify(near.code, near.message, near.place, near.hint)
     periodic = (generation for generation in found if isinstance(generation, PeriodicGeneration))
@@ -164,8 +168,13 @@ def early_outbreak(generation: NextGeneration, disease: str | None) -> float | N
 
 
 def _at_start(generation: NextGeneration, disease: str | None) -> float:
-    initial = generation.found.initial
-    return float(rt(generation.system, initial, 0.0, disease, initial))
+    system, initial = generation.system, generation.found.initial
+    try:
+        return float(rt(system, initial, 0.0, disease, initial))
+    except (NeedsElements, SpecError):
+        if not isinstance(system, Condensed) or not system.indexed:
+            raise
+        return float(rt(system.indexed, start_values(system.indexed), 0.0, disease))
 
 
 def _far_or_zero(generation: NextGeneration, disease: str | None) -> Iterator[Sentence]:

@@ -14,6 +14,7 @@ from epispec.analysis.r0.growing_working import GrowingWorking
 from epispec.analysis.r0.matrices import as_array
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease
 from epispec.analysis.r0.noise import RareGrowth
+from epispec.analysis.r0.on_arrays import with_working
 from epispec.analysis.r0.periodic.again import keep, r0_again
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, leading_generation
 from epispec.analysis.r0.periodic.working import PeriodicWorking, working_of
@@ -189,7 +190,7 @@ def threshold(system: System, disease: str | None = None) -> Threshold:
 
 
 def _working(system: System, disease: str | None) -> Working:
-    generation = leading_generation(system)
+    generation = with_working(system) or leading_generation(system)
     keep(system, generation)
     warn_of_failures(generation)
     working = working_of(generation, disease)

@@ -18,6 +18,8 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import Profile, built_in
 from epispec.expression.nodes import Call, Expr, Ref
 from epispec.expression.walk import nodes, size
+from epispec.structure.channels import Channel, change, step
+from epispec.system.condensed import weights_of
 
 MOST_FOLLOWED = 400
 """Infected compartments. With more, only the seed's first step is checked."""
@@ -41,7 +43,33 @@ class Seeding:
 
     @cached_property
     def equations(self) -> Equations:
-        return equations_of(self.split.partition.system, self.split.partition.infected)
+        system = self.split.partition.system
+        equations = equations_of(system, self.split.partition.infected)
+        return equations.with_weights(self._only_row) if weights_of(system) else equations
+
+    @cached_property
+    def _only_row(self) -> dict[str, Array]:
+        """A Condensed model is seeded one row at a time, since each may have arrays of its own."""
+        (row,), quantities = self.rows, self.split.partition.system.quantities
+        return {
+            name: value[row % len(value)] if value.ndim > len(quantities[name].indices) else value
+            for name, value in self.found.values.items()
+        }
+
+    def _with_channels(self, shapes: Array, disease: str | None) -> tuple[Array, dict[str, int]]:
+        """The seed in each column of F and V, and the place of each column."""
+        infected = self.equations.infected
+        columns = (column for entries in self.split.entries(disease) for _, column in entries)
+        channels = list(dict.fromkeys(column for column in columns if isinstance(column, Channel)))
+        shapes = shapes[: len(infected)]
+        if channels:
+            steps = {step(name): shape[0] for name, shape in zip(infected, shapes, strict=True)}
+            initial = {
+                x: y[self.rows[0] % len(y)] if y.ndim == 1 else y for x, y in self.found.initial.items()
+            }
+            evaluate = Evaluator(self._only_row | steps, initial=initial)
+            shapes = np.vstack([shapes, [evaluate(change(channel))[None] for channel in channels]])
+        return shapes, {name: row for row, name in enumerate((*infected, *channels))}
 
     @cached_property
     def rest(self) -> Array:
@@ -78,7 +106,7 @@ class Seeding:
         response = self.equations.respond(rest, shapes.reshape(rest.shape))
         seen, doubt = (x.reshape(count, -1, seeds) for x in response)
         said, gross = np.zeros((2, *seen.shape))
-        position = {name: row for row, name in enumerate(self.equations.infected)}
+        shapes, position = self._with_channels(shapes, disease)
         for entries, sign in zip(self.split.entries(disease), (1, -1), strict=True):
             ends = np.array([(position[row], position[column]) for row, column in entries], int).reshape(
                 -1, 2
@@ -146,7 +174,8 @@ def contradicted(split: Split, found: Found, usable: Flags, disease: str | None)
     rows, wrong = np.flatnonzero(usable), np.zeros(len(usable), dtype=bool)
 
     def differ(some: NDArray[np.int_]) -> Flags:
-        return np.asarray(Seeding(split, found, some).first_step(disease)[2].any(axis=(0, 2)))
+        parts = some[:, None] if weights_of(split.partition.system) else some[None]
+        return np.hstack([Seeding(split, found, x).first_step(disease)[2].any(axis=(0, 2)) for x in parts])
 
     few = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_ROWS)).astype(int)]
     if rows.size and differ(few).any():

@@ -29,11 +29,14 @@ from epispec.analysis.r0.periodic.generation import PeriodicGeneration
 from epispec.analysis.r0.periodic.working import PeriodicWorking
 from epispec.analysis.r0.result import Threshold, as_sympy, threshold
 from epispec.diagnostics import fault, listed
+from epispec.expression.mixing import NeedsElements
 from epispec.expression.nodes import ZERO, Compare, Expr, If, Num
 from epispec.expression.sentence import Sentence, plain, say, several
 from epispec.expression.walk import mentions, substitute
 from epispec.result import Plottable, known
+from epispec.system.condensed import weights_of
 from epispec.system.core import System
+from epispec.system.expand import expanded_to_partition
 from epispec.system.features import SENSITIVITY
 from epispec.system.values import used_names
 
@@ -123,7 +126,13 @@ def ranked(numbers: Mapping[str, float | None]) -> list[str]:
 
 def sensitivity(system: System, disease: str | None = None) -> Sensitivity:
     system.features.gate(SENSITIVITY)
-    result = threshold(system, disease)
+    try:
+        return _of(threshold(system, disease))
+    except NeedsElements:
+        return _of(threshold(expanded_to_partition(system), disease))
+
+
+def _of(result: Threshold) -> Sensitivity:
     generation, disease = result.working.generation, result.disease
     infects = generation.loops if isinstance(generation, PeriodicGeneration) else generation.blocks
     if not infects(disease) or result.value == 0:
@@ -168,6 +177,8 @@ def _label(generation: NextGeneration, block: Block) -> str:
 def _indices(generation: NextGeneration, disease: str | None, block: Block) -> Indices:
     found, names = formulas_of(generation), generation.system.basic_parameters
     r0, numbers, notes = found.largest([block]), block_elasticities(generation, block), []
+    if numbers is None and weights_of(generation.system):
+        raise NeedsElements
     if numbers is None:
         numbers = by_differences(generation, disease, names)
         if np.isnan(list(numbers.values())).any():

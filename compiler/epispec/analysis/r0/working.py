@@ -16,6 +16,8 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import ZERO, Expr
 from epispec.expression.sentence import Sentence
 from epispec.result import known
+from epispec.structure.channels import compartments_of
+from epispec.system.condensed import moves_of
 from epispec.system.parts import Flow
 
 if TYPE_CHECKING:
@@ -100,7 +102,7 @@ class Working:
         linear, empty = split.linearisation(self.disease), self.formulas.at_dfe.empty - infected
 
         def is_flat(flow: Flow) -> bool:
-            return infected.isdisjoint(linear.flow_slopes(flow)) or bool(
+            return infected.isdisjoint(compartments_of(linear.flow_slopes(flow))) or bool(
                 flow.source and flow.source.name in empty
             )
 
@@ -109,6 +111,12 @@ class Working:
             for flow, reason in split.reasons.items()
             if flow.target and flow.target.name in infected
         }
+
+    @property
+    def unlisted_moves(self) -> int:
+        """How many more flows than `entering` has lead from one of the infected to another."""
+        infected = set(self.infected)
+        return sum(moves.count for moves in moves_of(self.generation.system) if moves.names[0] in infected)
 
     def at_dfe(self, name: str, number: float) -> float | None:
         """The number that was found, or else that of its formula, in which what is missing may cancel."""

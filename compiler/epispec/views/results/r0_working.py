@@ -8,6 +8,7 @@ import numpy as np
 
 from epispec.analysis.r0.conditions import Condition
 from epispec.analysis.r0.result import Threshold
+from epispec.diagnostics import series
 from epispec.expression.nodes import ZERO, Ref
 from epispec.expression.sentence import Math, Sentence, Strong, say, several
 from epispec.names import split_element
@@ -163,8 +164,9 @@ def equilibrium(result: Threshold) -> Iterator[Block]:
 def matrices(result: Threshold) -> Iterator[Block]:
     entering = result.working.entering
     groups = {why: [flow for flow in entering if entering[flow] == why] for why in _WHY}
+    unlisted = {"inside": result.working.unlisted_moves}
     items = [
-        say(_WHY[why] + ": {}.", arrows(flows, most=24 if len(flows) <= 24 else 4))
+        say(_WHY[why] + ": {}.", _arrows(flows, unlisted.get(why, 0)))
         for why, flows in groups.items()
         if flows
     ]
@@ -173,6 +175,13 @@ def matrices(result: Threshold) -> Iterator[Block]:
     yield from shown or [
         Paragraph(f"F and V have {len(result.infected)} rows, which is too many to show; --json gives them.")
     ]
+
+
+def _arrows(flows: list[Flow], unlisted: int) -> Sentence:
+    if not unlisted:
+        return arrows(flows, most=24 if len(flows) <= 24 else 4)
+    distinct = list(dict.fromkeys(flow.arrow for flow in flows))
+    return series([*distinct[:4], f"{len(distinct) - 4 + unlisted} more"])
 
 
 def f_and_v(result: Threshold) -> Iterator[Matrix]:

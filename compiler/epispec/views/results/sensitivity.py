@@ -12,6 +12,7 @@ from epispec.expression.nodes import ZERO, Expr, Ref, Reproduction
 from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.text import text
 from epispec.expression.walk import size
+from epispec.names import split_element
 from epispec.result import View, known
 from epispec.views.render.document import Block, Bullets, Document, Heading, Paragraph, Picture, Table
 from epispec.views.results.r0_working import paragraph
@@ -71,20 +72,20 @@ def _conclusion(result: Sensitivity) -> Sentence:
 
 
 def _table(result: Sensitivity, part: Indices) -> list[Block]:
-    parameters = result.working.threshold.working.generation.system.parameters
+    quantities = result.working.threshold.working.generation.system.quantities
     idle = [
         name for name, value in part.numbers.items() if value == 0 and part.formulas[name] in (None, ZERO)
     ]
-    shown = [name for name in ranked(part.numbers) if name not in idle]
+    others = part.numbers.keys() - idle
+    shown = [name for name in ranked(part.numbers) if name in others]
+    first = shown[:_MOST_ROWS]
     columns: dict[str, list[Sentence]] = {
-        "Parameter": [Ref(name) for name in shown],
-        "Index": [known(part.numbers[name]) for name in shown],
-        "Meaning": [parameters[name].meaning for name in shown],
-        "Formula": [_formula(part.formulas[name]) for name in shown],
+        "Parameter": [Ref(name) for name in first],
+        "Index": [known(part.numbers[name]) for name in first],
+        "Meaning": [(quantities.get(x) or quantities[split_element(x)[0]]).meaning for x in first],
+        "Formula": [_formula(part.formulas[name]) for name in first],
     }
-    columns = {
-        title: cells[:_MOST_ROWS] for title, cells in columns.items() if any(cells) or title == "Index"
-    }
+    columns = {title: cells for title, cells in columns.items() if any(cells) or title == "Index"}
     blocks: list[Block] = [Table(list(columns), list(zip(*columns.values(), strict=True)))] if shown else []
     if len(shown) > _MOST_ROWS:
         blocks.append(

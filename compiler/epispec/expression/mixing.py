@@ -1,0 +1,42 @@
+"""A sum over an index that stays a row of an array times a vector, in a model that is otherwise written out.
+
+All the rows of a contact matrix share one `Terms`, so formulas grow with the groups, not with their pairs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from epispec.expression.nodes import Expr
+
+
+class Terms(Expr):
+    """A formula for each level of an index. It stands only under a Mixed."""
+
+    items: tuple[Expr, ...]
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return self.items
+
+    def rebuilt(self, children: Sequence[Expr]) -> Expr:
+        return Terms(tuple(children))
+
+
+class Mixed(Expr):
+    """The sum of `terms`, each times its entry in one `row` of the array `weights`, which no run changes."""
+
+    weights: str
+    row: tuple[int, ...]
+    terms: Expr
+
+    @property
+    def children(self) -> tuple[Expr, ...]:
+        return (self.terms,)
+
+    def rebuilt(self, children: Sequence[Expr]) -> Expr:
+        return Mixed(self.weights, self.row, children[0])
+
+
+class NeedsElements(Exception):
+    """A rule might answer otherwise if it saw each term of a Mixed. The model must be written out for it."""

@@ -1,0 +1,269 @@
+"""A model written out by compartment, with its matrices left as arrays.
+
+`expanded` has a formula for each entry of a contact matrix, and a flow for each pair of patches. Here a sum
+is one Mixed, and only the travel to and from the first patch is flows: those join the same compartments as
+all of it does, which is all that the rules of structure ask. The rest of the travel is `Moves`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from epispec import limits
+from epispec.expression import nodes as n
+from epispec.expression.evaluate import Array, Evaluator
+from epispec.expression.mixing import Mixed, Terms
+from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
+from epispec.expression.walk import mentions, nodes, subscripts_of
+from epispec.system.core import DEFINED, System
+from epispec.system.expand import Binding, element_value, operations, written_out
+from epispec.system.parts import Flow, Piece, Quantity, bindings
+from epispec.system.weights import Listed, Weighted, Weights
+
+FEWEST_PATCHES = 9
+"""Among fewer, the disease-free equilibrium may have a formula, which needs every flow."""
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Travel among `names`, but for that of the first. `rates[*row, p, q]` is for each one in p, to q."""
+
+    names: tuple[str, ...]
+    rates: str
+    transposed: str
+    row: tuple[int, ...]
+
+    @property
+    def count(self) -> int:
+        """Of the flows that it stands for."""
+        return (len(self.names) - 1) * (len(self.names) - 2)
+
+    def numbers(self, evaluate: Evaluator) -> Array:
+        return evaluate(Ref(self.rates))[(..., *self.row, slice(None), slice(None))]
+
+    @cached_property
+    def amounts(self) -> dict[str, tuple[Expr, Expr]]:
+        """What arrives in each compartment, and what leaves it."""
+        people, ones = Terms(tuple(map(Ref, self.names))), Terms((ONE,) * len(self.names))
+        return {
+            name: (
+                Mixed(self.transposed, (*self.row, place), people),
+                Mixed(self.rates, (*self.row, place), ones) * Ref(name),
+            )
+            for place, name in enumerate(self.names)
+            if place
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed(System):
+    """Quantities of the kind "array" keep their indices. One may also have some elements written out."""
+
+    moves: tuple[Moves, ...] = ()
+    weights: tuple[str, ...] = ()  # the arrays that a Mixed may name
+    indexed: System | None = None  # the model itself. Its numbers aren't kept up
+
+    @cached_property
+    def needs(self) -> nx.DiGraph:
+        needs = super().needs
+        for name, quantity in self.quantities.items():
+            read = nodes(quantity.formulas)
+            needs.add_edges_from((name, node.weights) for node in read if isinstance(node, Mixed))
+        return needs
+
+
+def moves_of(system: System) -> tuple[Moves, ...]:
+    return system.moves if isinstance(system, Condensed) else ()
+
+
+def weights_of(system: System) -> tuple[str, ...]:
+    return system.weights if isinstance(system, Condensed) else ()
+
+
+def condensed(system: System) -> Condensed | None:
+    """None if it has no matrix to keep, or is too large even so. Events, noise and evidence are left out."""
+    if "condensed" not in system.cache:
+        system.cache["condensed"] = _condensed(system) if system.indices else None
+    found: Condensed | None = system.cache["condensed"]
+    return found
+
+
+class _Binding(Binding):
+    """Makes each Weighted a Mixed, and notes which elements of the `kept` arrays are read one by one."""
+
+    def __init__(self, kept: Mapping[str, Quantity]) -> None:
+        super().__init__()
+        self._kept = kept
+        self.read: list[tuple[str, tuple[int, ...], str]] = []
+
+    def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
+        if isinstance(node, Ref) and (array := self._kept.get(node.name)) and array.kind == "array":
+            return Mixed(node.name, _positions(node, positions), ZERO)
+        return super().leaf(node, positions)
+
+    def ref(self, ref: Ref, positions: Mapping[str, int]) -> Ref | None:
+        element = super().ref(ref, positions)
+        if element and ref.name in self._kept:
+            self.read.append((ref.name, _positions(ref, positions), element.name))
+        return element
+
+    def combined(self, node: Expr, children: list[Expr]) -> Expr:
+        if isinstance(node, Listed):
+            return Terms(tuple(children)) if any(child is not ZERO for child in children) else ZERO
+        if isinstance(node, Weighted):
+            return ZERO if children[1] is ZERO else children[0].rebuilt(children[1:])
+        return super().combined(node, children)
+
+
+def _positions(ref: Ref, positions: Mapping[str, int]) -> tuple[int, ...]:
+    return tuple(s.offset + (positions[s.variable] if s.variable else 0) for s in ref.subscripts)
+
+
+def _condensed(system: System) -> Condensed | None:
+    weights = Weights(system)
+    quantities = {name: _rewritten(quantity, weights) for name, quantity in system.quantities.items()}
+    flows, moves = _with_travel_apart(system, weights)
+    flows = [replace(flow, rate=weights.rewritten(flow.rate), share=None) for flow in flows]
+    if not weights.arrays:
+        return None
+    kept = {name: q for name, q in quantities.items() if name in weights.constants and len(q.indices) > 1}
+    rest = replace(
+        system,
+        quantities={name: quantity for name, quantity in quantities.items() if name not in kept},
+        flows=tuple(flows),
+        **dict.fromkeys(("outputs", "events", "shares", "observations", "draws", "noise"), ()),  # type: ignore[arg-type]
+        dropped={},
+        shared=system.shared.setdefault("condensed", {}),
+    )
+    if operations(rest) + sum(q.size for q in rest.quantities.values()) > limits.EXPANDED_OPERATIONS:
+        return None
+    binding = _Binding(kept | weights.arrays)
+    flat = written_out(rest, binding)
+    elements, arrays = _arrays(system, kept, binding, weights.arrays)
+    own = {each.name: getattr(flat, each.name) for each in fields(System)}
+    own["quantities"] = {**flat.quantities, **elements, **arrays, **weights.arrays}
+    return Condensed(**own, moves=tuple(moves), weights=tuple(weights.arrays), indexed=system)
+
+
+def _rewritten(quantity: Quantity, weights: Weights) -> Quantity:
+    if quantity.kind not in (*DEFINED, "output") or quantity.name in weights.constants:
+        return quantity
+    pieces = (
+        Piece(piece.subscripts, weights.rewritten(piece.value)) if isinstance(piece.value, Expr) else piece
+        for piece in quantity.pieces
+    )
+    return replace(quantity, pieces=tuple(pieces))
+
+
+def _arrays(
+    system: System, kept: Mapping[str, Quantity], binding: _Binding, weights: Mapping[str, Quantity]
+) -> tuple[dict[str, Quantity], dict[str, Quantity]]:
+    """The elements of `kept` that formulas read; and the arrays, which follow all that is written out."""
+    elements: dict[str, Quantity] = {}
+    follows: dict[str, list[Piece]] = {name: [] for name in kept}
+    for name, at, element in binding.read:  # it grows as their own formulas are bound
+        if element not in elements:
+            value = element_value(kept[name], at, binding)
+            pieces = (Piece((), value),) if value else ()
+            elements[element] = replace(kept[name], name=element, indices=(), pieces=pieces, priors=())
+            follows[name].append(_following(kept[name], at, element))
+    arrays = {
+        name: replace(q, kind="array", pieces=(*q.pieces, *follows[name]), priors=())
+        for name, q in kept.items()
+    }
+    for name in mentions(*(x for array in (*kept.values(), *weights.values()) for x in array.formulas)):
+        if name not in kept and (quantity := system.quantities[name]).indices:
+            every = zip(np.ndindex(quantity.shape), quantity.element_names(), strict=True)
+            pieces = tuple(_following(quantity, at, element) for at, element in every)
+            arrays[name] = Quantity(name, "array", quantity.indices, pieces)
+    return elements, arrays
+
+
+def _following(quantity: Quantity, at: Sequence[int], element: str) -> Piece:
+    levels = tuple(Subscript(index, None, place) for index, place in zip(quantity.indices, at, strict=True))
+    return Piece(levels, Ref(element))
+
+
+def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], list[Moves]]:
+    axes = {flow: axis for flow in system.flows if (axis := _axis_of_travel(flow, weights)) is not None}
+    lines = [(flow.source.name, axis) for flow, axis in axes.items() if flow.source]
+    flows: list[Flow] = []
+    moves: list[Moves] = []
+    alike: dict[Index, bool] = {}
+    for flow in system.flows:
+        if flow in axes and flow.source and flow.target and lines.count((flow.source.name, axes[flow])) == 1:
+            start, end = (ref.subscripts[axes[flow]] for ref in (flow.source, flow.target))
+            if start.index not in alike:
+                others = (x for x in system.flows if x not in axes)
+                alike[start.index] = all(_treats_alike(x, start.index) for x in others)
+            if alike[start.index]:
+                flows += _of_the_first(flow, start, end)
+                moves += _moves(flow, start, end, weights)
+                continue
+        flows.append(flow)
+    return flows, moves
+
+
+def _axis_of_travel(flow: Flow, weights: Weights) -> int | None:
+    """For `X[age, p] -> X[age, q] at M[p, q]`, with a constant rate between every two levels."""
+    source, target = flow.source, flow.target
+    if not (source and target and source.name == target.name and flow.per_head) or flow.mark or flow.after:
+        return None
+    pairs = list(zip(source.subscripts, target.subscripts, strict=True))
+    differing = [axis for axis, (a, b) in enumerate(pairs) if a is not b]
+    variables = {s.variable for pair in pairs for s in pair if s.variable and not s.offset}
+    if len(differing) != 1 or len(variables) != len(pairs) + 1 or len(flow.loops) != len(variables):
+        return None
+    start, end = pairs[differing[0]]
+    if (
+        start.index is not end.index
+        or start.index.size < FEWEST_PATCHES
+        or not weights.is_constant(flow.rate)
+    ):
+        return None
+    if any(loop.stop - loop.start != loop.index.size for loop in flow.loops):
+        return None
+    stays = n.Compare("==", n.Level(start), n.Level(end))
+    runs = weights.positive(n.If(stays, ONE, flow.rate), [loop.variable for loop in flow.loops])
+    return differing[0] if runs.all() else None
+
+
+def _treats_alike(flow: Flow, index: Index) -> bool:
+    """Whether a line is the same for each level. If all are, no shortest path of flows takes a trip."""
+    along = {s for end in (flow.source, flow.target) if end for s in end.subscripts if s.index is index}
+    if len(along) > 1 or any(s.offset or not s.variable for s in along):
+        return False
+    if any(loop.index is index and loop.stop - loop.start != index.size for loop in flow.loops):
+        return False
+    # A rate that reads the level, or a neighbour, may be plainly 0 at some levels, which then have no flow.
+    return not any(
+        s.index is index and s.variable and (s.offset or isinstance(node, n.Level))
+        for node in nodes([flow.rate])
+        for s in subscripts_of(node)
+    )
+
+
+def _of_the_first(flow: Flow, start: Subscript, end: Subscript) -> Iterator[Flow]:
+    for first in (start, end):
+        loops = (replace(x, stop=1) if x.variable == first.variable else x for x in flow.loops)
+        yield replace(flow, loops=tuple(loops))
+
+
+def _moves(flow: Flow, start: Subscript, end: Subscript, weights: Weights) -> Iterator[Moves]:
+    assert flow.source and start.variable and end.variable
+    index, first = start.index, n.Level(Subscript(start.index, None))
+    pairs = ((n.Level(start), n.Level(end)), (n.Level(start), first), (n.Level(end), first))
+    rate = n.If(n.Logic("and", tuple(n.Compare("!=", a, b) for a, b in pairs)), flow.rate, ZERO)
+    ends = dict.fromkeys((start.variable, end.variable), index)
+    others = {name: own for name, own in weights.variables(flow.rate).items() if name not in ends}
+    rates, transposed = (weights.array(rate, others | x) for x in (ends, dict(reversed(ends.items()))))
+    binding = Binding()
+    for where in bindings(tuple(loop for loop in flow.loops if loop.variable not in ends)):
+        places = (binding.ref(flow.source, {**where, start.variable: place}) for place in range(index.size))
+        names = tuple(place.name for place in places if place)
+        yield Moves(names, rates, transposed, tuple(where[name] for name in others))
