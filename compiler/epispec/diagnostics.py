@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import re
 import warnings
 from bisect import bisect_right
@@ -11,6 +12,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 from typing import Any, Literal, TypeVar
 
 Item = TypeVar("Item")
@@ -184,6 +186,18 @@ def unexpected(error: Exception) -> Diagnostic:
         )
     hint = "please report it with your spec; with EPISPEC_TRACEBACK=1 in the environment it shows where"
     return Diagnostic("E900", f"epispec has a bug ({type(error).__name__}: {str(error)[:300]})", hint=hint)
+
+
+def diagnostics_of(error: Exception) -> tuple[Diagnostic, ...]:
+    return error.diagnostics if isinstance(error, Error) else (unexpected(error),)
+
+
+def from_extra(extra: str, module: str, message: str) -> ModuleType:
+    """A library that only an extra of ours installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise fault("E006", message, hint=f'install it: pip install "epispec[{extra}]"') from None
 
 
 class Notice(UserWarning):

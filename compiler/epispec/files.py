@@ -67,6 +67,14 @@ def is_inside(path: Path, folder: Path) -> bool:
     return Path(os.path.realpath(path)).is_relative_to(os.path.realpath(folder))
 
 
+def seen_from(folder: str | os.PathLike[str], path: Path) -> str:
+    """How a spec in `folder` names the file."""
+    try:
+        return Path(os.path.relpath(path.resolve(), Path(folder).resolve())).as_posix()
+    except ValueError:  # on another drive
+        return path.resolve().as_posix()
+
+
 def _neighbours(path: Path) -> list[str]:
     try:
         return sorted(os.listdir(path.parent))

@@ -20,7 +20,7 @@ def plain_name(name: str) -> str:
 
 def rows_with(file: Rows, header: Row, body: list[Row], column: int, values: Sequence[str]) -> list[Row]:
     """Those that have one of the values in this column. Each value must be in some row."""
-    texts = [row.cells[column] if column < len(row.cells) else "" for row in body]
+    texts = [row.cell(column) for row in body]
     spellings = {text: _loosely(text) for text in dict.fromkeys((*texts, *values))}
     kept: set[str] = set()
     for value in values:
@@ -99,7 +99,7 @@ def turned(file: Rows, header: Row, body: list[Row]) -> Turned:
     dated, lines = dated_columns(file), (header, *body)
     labels = [[text for text in row.cells[: dated[0]] if text] or [""] for row in body]
     names = [next((text for text in own if not file.is_number(text)), own[0]) for own in labels]
-    rows = [Row(at, [row.cells[at] if at < len(row.cells) else "" for row in lines]) for at in dated]
+    rows = [Row(at, [row.cell(at) for row in lines]) for at in dated]
     return Turned(
         file.source, [Row(0, ["date", *names]), *rows], file.separator, lines=lines, labels=dated[0]
     )

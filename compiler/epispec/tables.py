@@ -49,6 +49,10 @@ class Row(NamedTuple):
     cells: list[str]
     first: int = 1
 
+    def cell(self, column: int) -> str:
+        """Empty past the end of a short row."""
+        return self.cells[column] if column < len(self.cells) else ""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -74,10 +78,7 @@ class Rows:
 
     def picked(self, columns: Sequence[int], first_row: int = 0) -> "Rows":
         """Only these columns, in this order. Faults still point to their cells in the file."""
-        rows = [
-            row._replace(cells=[row.cells[at] if at < len(row.cells) else "" for at in columns])
-            for row in self.rows[first_row:]
-        ]
+        rows = [row._replace(cells=[row.cell(at) for at in columns]) for row in self.rows[first_row:]]
         return self.rearranged(rows, columns)
 
     def rearranged(self, rows: list[Row], columns: Sequence[int]) -> "Rows":
@@ -89,7 +90,7 @@ class Rows:
 
     def number(self, row: Row, column: int) -> float:
         """The number in a cell, or a SpecError that names its row and column."""
-        written = row.cells[column] if column < len(row.cells) else ""
+        written = row.cell(column)
         text = in_ascii(written)
         if not text:
             raise self.fault("E051", "is empty", row, column, "fill it in; write 0 if there is nothing")
@@ -115,11 +116,18 @@ class Rows:
             raise self.fault("E051", f"has '{written[:40]}', which is not a number", row, column, hint)
         return value
 
+    def require_named(self, code: str, header: Row, body: Iterable[Row]) -> None:
+        """Refuse a number beyond the header's last column."""
+        for row in body:
+            if self.is_number(row.cell(len(header.cells))):
+                hint = "name every column in the first line, and write numbers such as 1200 with no comma"
+                raise self.fault(code, "is beyond the last named column", row, len(header.cells), hint)
+
     def place(self, row: Row, column: int = 0) -> Place:
         line, start = self.source.line(row.line), 0
         for cell in row.cells[:column]:
             start = max(start, line.find(cell, start)) + len(cell) + 1
-        text = row.cells[column] if column < len(row.cells) else ""
+        text = row.cell(column)
         start = self.source.line_starts[row.line - 1] + min(len(line), max(start, line.find(text, start)))
         return Place(self.source, start, start + len(text))
 

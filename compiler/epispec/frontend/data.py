@@ -148,7 +148,7 @@ class _Labels:
             self._loose[label_key(level)] = None if label_key(level) in self._loose else position
 
     def position(self, row: Row, column: int) -> int:
-        label = row.cells[column] if column < len(row.cells) else ""
+        label = row.cell(column)
         found = self._index.positions.get(label, self._loose.get(label_key(label)))
         if found is None:
             problem = f"has '{label[:40]}', which is not a level of {self._index.name}"

@@ -10,13 +10,12 @@ from epispec.expression.text import text
 from epispec.expression.walk import names, summed
 from epispec.frontend.assignments import elementwise, target_and_value, value_unit
 from epispec.frontend.dates import refuse_unit
-from epispec.frontend.formulas import Setting, closed, constant
+from epispec.frontend.formulas import Setting, as_time, closed, constant
 from epispec.frontend.scope import Scope
 from epispec.syntax.tree import Declaration, EventLine, Node, PeriodLine, Timed
 from epispec.system import parts
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Assignment, Event, Flow
-from epispec.system.units import Unit
 
 
 def event_of(scope: Scope, line: EventLine, flows: Iterable[Flow]) -> Event:
@@ -50,14 +49,9 @@ def period_line(scope: Scope, line: PeriodLine) -> parts.PeriodLine:
 def duration(scope: Scope, timed: Timed, role: str = "model") -> Expr:
     """A time, in the model's unit."""
     formula = closed(scope, timed.value, Setting(role))
-    if timed.unit is None:
-        return formula
-    refuse_unit(scope, timed.value, timed.unit)
-    if timed.unit.power < 0:
-        raise fault(
-            "E017", "a time is needed here, not a rate", timed.unit.place, f"write {timed.unit.name}s"
-        )
-    return Unit(timed.unit.name, 1, scope.time_unit).converted(formula)
+    if timed.unit:
+        refuse_unit(scope, timed.value, timed.unit)
+    return as_time(scope, formula, timed.unit)
 
 
 def _is_fixed(scope: Scope, formula: Expr) -> bool:

@@ -11,13 +11,12 @@ from epispec.expression import nodes as n
 from epispec.expression.keys import Keys
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref, Subscript
 from epispec.expression.walk import free_variables
-from epispec.frontend.formulas import Setting, as_condition, bind, resolve
+from epispec.frontend.formulas import Setting, as_time, bind, filtered, resolve
 from epispec.frontend.groups import elements_of, members_of
-from epispec.frontend.scale import factor_of, scaled
+from epispec.frontend.scale import scaled
 from epispec.frontend.scope import Scope
 from epispec.syntax.tree import FlowLine, Node, RemoveFlows, Scale
 from epispec.system.parts import Flow, Shares, loops_over
-from epispec.system.units import Unit
 
 _MARKS: dict[str | None, Literal["new", "transfer"]] = {"new": "new", "transfer": "transfer"}
 
@@ -80,7 +79,7 @@ def _branch(
     with scope.collecting():
         counter = scope.ref(line.counter, setting.bound) if line.counter else None
         after = _length_of_stay(scope, line, setting) if line.manner.text == "after" else None
-        rate = n.Div(ONE, after, False) if after else _filtered_rate(scope, line, setting)
+        rate = n.Div(ONE, after, False) if after else filtered(scope, line.rate, line.binders, setting, ZERO)
     if rate is None or len(scope.errors) > errors or len(targets) != len(sources):
         return []
     if len(line.sources) == 1 and not line.branches and sources and [ref for ref, _ in sources] == targets:
@@ -94,9 +93,7 @@ def _branch(
         if stages > 1 and source is target and line.branches:
             hint = "leave that branch out, and lower the rate instead"
             raise fault("E071", "a stay in stages can't branch back into itself", line.place, hint)
-        if flow := _flow(
-            scope, line, setting, source, (target, end), counter, share * rate if share else rate
-        ):
+        if flow := _flow(line, setting, source, (target, end), counter, share * rate if share else rate):
             flow = replace(flow, share=share, stages=stages) if share or stages > 1 else flow
             flow = replace(flow, after=after) if after else flow
             found.append(Written(flow, line, name, replace(flow, rate=rate) if share else None))
@@ -118,10 +115,7 @@ def _length_of_stay(scope: Scope, line: FlowLine, setting: Setting) -> Expr:
         raise fault("E061", "an entry ends no stay, so it has no 'after'", line.manner.place, hint)
     if extra := line.stages or next((binder.condition for binder in line.binders if binder.condition), None):
         raise fault("E061", "a fixed stay has neither stages nor a condition", extra.place, "delete this")
-    length = resolve(scope, line.rate, setting)
-    if line.unit and line.unit.power < 0:
-        raise fault("E017", "a time is needed here, not a rate", line.unit.place, f"write {line.unit.name}s")
-    return Unit(line.unit.name, 1, scope.time_unit).converted(length) if line.unit else length
+    return as_time(scope, resolve(scope, line.rate, setting), line.unit)
 
 
 def _stage_count(line: FlowLine) -> int:
@@ -153,14 +147,6 @@ def _targets(
     ):
         return list(members_of(scope, end, setting.bound))
     return [_compartment(scope, end, setting) if end else None] * count
-
-
-def _filtered_rate(scope: Scope, line: FlowLine, setting: Setting) -> Expr:
-    rate = resolve(scope, line.rate, setting)
-    for binder in line.binders:
-        if binder.condition:
-            rate = n.If(as_condition(resolve(scope, binder.condition, setting)), rate, ZERO)
-    return rate
 
 
 def _as_level(scope: Scope, name: str) -> str:
@@ -201,7 +187,6 @@ def _sources(scope: Scope, node: Node, setting: Setting) -> list[Ref]:
 
 
 def _flow(
-    scope: Scope,
     line: FlowLine,
     setting: Setting,
     source: Ref | None,
@@ -274,7 +259,8 @@ class FlowList:
                 self._flows[between[written]] = _rest(written, tests)
 
     def scale(self, scope: Scope, line: Scale) -> None:
-        setting, factor = bind(scope, line.binders, Setting()), factor_of(scope, line)
+        setting = bind(scope, line.binders, Setting())
+        factor = filtered(scope, line.factor, line.binders, setting, ONE)
         for source in line.sources or (None,):
             starts, ends = (_patterns(scope, node, setting) for node in (source, line.target))
             # A population means the flows that were written for it; or, if none were, its members' flows.

@@ -128,6 +128,12 @@ def _is_reciprocal(value: Node) -> bool:
     return value.children[0].kind == "number" and float(value.children[0].text) == 1
 
 
+def as_time(scope: Scope, length: Expr, unit: UnitWords | None) -> Expr:
+    if unit and unit.power < 0:
+        raise fault("E017", "a time is needed here, not a rate", unit.place, f"write {unit.name}s")
+    return Unit(unit.name, 1, scope.time_unit).converted(length) if unit else length
+
+
 def bind(scope: Scope, binders: tuple[Binder, ...], setting: Setting) -> Setting:
     bound = dict(setting.bound)
     for binder in binders:
@@ -143,6 +149,17 @@ def bind(scope: Scope, binders: tuple[Binder, ...], setting: Setting) -> Setting
 
 def as_condition(formula: Expr) -> Expr:
     return formula if isinstance(formula, n.Compare | n.Logic) else n.Compare("!=", formula, ZERO)
+
+
+def filtered(
+    scope: Scope, root: Node, binders: tuple[Binder, ...], setting: Setting, otherwise: Expr
+) -> Expr:
+    """A line's formula, which is `otherwise` where the `if` of one of its binders fails."""
+    formula = resolve(scope, root, setting)
+    for binder in binders:
+        if binder.condition:
+            formula = n.If(as_condition(resolve(scope, binder.condition, setting)), formula, otherwise)
+    return formula
 
 
 def _step(scope: Scope, node: Node, setting: Setting) -> _Step:

@@ -41,7 +41,7 @@ def group_total(scope: Scope, line: Group) -> Quantity:
         for ref in members_of(scope, node, {}) if member.members else [scope.ref(node, {})]:
             if any(s.offset for s in ref.subscripts if s.variable):
                 raise fault("E031", "a group's member can't step along an index", node.place, "name a level")
-            if any(_overlap(ref, other) for other in refs):
+            if any(overlap(ref, other) for other in refs):
                 message = f"{ref.label} would be in {group.name} twice"
                 raise fault("E020", message, node.place, "list each compartment once")
             if missing := [s for s in group.ref.subscripts if s not in ref.subscripts]:
@@ -61,6 +61,6 @@ def group_total(scope: Scope, line: Group) -> Quantity:
     )
 
 
-def _overlap(first: Ref, second: Ref) -> bool:
+def overlap(first: Ref, second: Ref) -> bool:
     pairs = zip(first.subscripts, second.subscripts, strict=False)
     return first.name == second.name and all(a.variable or b.variable or a is b for a, b in pairs)

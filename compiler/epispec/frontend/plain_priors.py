@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from epispec.diagnostics import notify
-from epispec.frontend.segments import Request
 from epispec.frontend.stand_ins import set_below_prior
 from epispec.frontend.version import Version
 from epispec.system.core import System
@@ -20,9 +19,8 @@ def with_plain_priors(version: Version) -> System:
             message = f"this changes {name}, so the plain spec leaves its prior out"
             notify("W143", message, later[0].name.place, _HINT)
             quantities[name] = replace(parameter, priors=())
-    requests = [step for step in version.steps if isinstance(step, Request)]
-    if requests and (system.draws or any(one.priors for one in quantities.values())):
+    if version.requests and (system.draws or any(one.priors for one in quantities.values())):
         message = "the plain spec has the result of this line, which is not solved again for each draw"
-        notify("W143", message, requests[0].place, _HINT)
+        notify("W143", message, version.requests[0].place, _HINT)
     is_same = all(quantities[name] is one for name, one in system.quantities.items())
     return system if is_same else replace(system, quantities=quantities)

@@ -12,7 +12,15 @@ from epispec.expression.nodes import Delayed, Expr, Reproduction, Rise
 from epispec.expression.walk import mentions
 from epispec.frontend.build import Built
 from epispec.frontend.formulas import Setting, closed
-from epispec.frontend.segments import Number, Request, Step, compartments_in, name_set, read_names
+from epispec.frontend.segments import (
+    Number,
+    Request,
+    Step,
+    builds_on_itself,
+    compartments_in,
+    name_set,
+    read_names,
+)
 from epispec.names import split_element
 from epispec.syntax import tree
 from epispec.system.expand import Binding, element_values, expand_formula
@@ -105,10 +113,10 @@ def agenda(
         )
     steps = tuple(step for step in steps if step not in taken)
     whole = build(steps) if taken else whole
-    read = _unknowns_read(whole)
+    read = unknowns_read(whole)
     for problem in problems[::-1]:
         if problem.request.start or any(target.unknown in read for target in problem.targets):
-            read |= _unknowns_read(problem.built)
+            read |= unknowns_read(problem.built)
         else:
             problems.remove(problem)
     return Agenda(problems, steps, whole)
@@ -135,7 +143,7 @@ def solved_elements(draft: Built) -> dict[str, set[str]]:
     return found
 
 
-def _unknowns_read(built: Built) -> set[str]:
+def unknowns_read(built: Built) -> set[str]:
     return set().union(*solved_elements(built).values())
 
 
@@ -178,7 +186,7 @@ class _Chooser:
         if not isinstance(step, tree.Declaration) or step.name.text not in self._solved:
             return False
         is_compartment = step.name.text in self._built.outline.compartments
-        return step.name.text in read_names([step.value]) or (is_compartment and step.statement in statements)
+        return builds_on_itself(step) or (is_compartment and step.statement in statements)
 
     def _fits(self, step: Step, name: str) -> bool:
         """Whether it means the same in the earlier model, which may lack the name or one of its indices."""
@@ -207,7 +215,7 @@ class _Chooser:
 
 def _targets(request: Request, built: Built) -> tuple[Target, ...]:
     scope, system = built.scope, built.system
-    read = _unknowns_read(built)
+    read = unknowns_read(built)
     targets = []
     for line in request.lines:
         if line.name.text not in system.quantities:

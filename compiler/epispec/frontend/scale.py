@@ -8,19 +8,8 @@ from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, Expr, Ref, Subscript
 from epispec.expression.renaming import renamed
 from epispec.expression.walk import free_variables
-from epispec.frontend.formulas import Setting, as_condition, bind, resolve
-from epispec.frontend.scope import Scope
 from epispec.syntax.tree import Scale
 from epispec.system.parts import Flow
-
-
-def factor_of(scope: Scope, line: Scale) -> Expr:
-    setting = bind(scope, line.binders, Setting())
-    factor = resolve(scope, line.factor, setting)
-    for binder in line.binders:
-        if binder.condition:
-            factor = n.If(as_condition(resolve(scope, binder.condition, setting)), factor, ONE)
-    return factor
 
 
 def scaled(flow: Flow, patterns: Sequence[Ref | None], factor: Expr, line: Scale) -> Flow | None:

@@ -103,14 +103,18 @@ def name_set(step: Step) -> str | None:
     return step.name.text if isinstance(step, Declaration) and step.block == "set" and step.value else None
 
 
+def builds_on_itself(step: Step) -> bool:
+    """As `beta = 0.7 * beta` does."""
+    return isinstance(step, Declaration) and step.name.text in read_names([step.value])
+
+
 def overwritten(steps: Sequence[Step], at: int) -> set[str]:
     """The names whose earlier settings are lost among the steps from `at` on."""
     formulas = {s.name.text for s in steps if isinstance(s, Declaration) and s.block in ("define", "force")}
     found = set()
     for step in steps[at:]:
         name = step.name.text if isinstance(step, tree.Calibrate) else name_set(step)
-        builds_on_it = isinstance(step, Declaration) and name in formulas & read_names([step.value])
-        if name and not builds_on_it:
+        if name and not (name in formulas and builds_on_itself(step)):
             found.add(name)
         if isinstance(step, tree.StartAt):
             found |= compartments_in(steps)

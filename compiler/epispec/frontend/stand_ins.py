@@ -11,15 +11,11 @@ from epispec.diagnostics import Place
 from epispec.expression.nodes import Ref
 from epispec.expression.text import text
 from epispec.files import text_source
-from epispec.frontend.segments import Request, Step, name_set, read_names
+from epispec.frontend.segments import Request, Step, builds_on_itself, name_set
 from epispec.frontend.version import Version
 from epispec.names import split_element
 from epispec.syntax.parser import parse_settings
 from epispec.syntax.tree import Declaration, DrawsLine
-
-
-def builds_on_itself(step: Declaration) -> bool:
-    return step.name.text in read_names([step.value])
 
 
 def position_of_draws(version: Version, name: str, line: Place) -> int:

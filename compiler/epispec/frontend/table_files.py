@@ -75,10 +75,7 @@ def named_column(table: Rows, column: Node) -> tuple[Rows, int]:
     is_quoted = table.source.line(body[0].line).lstrip().startswith('"') or table.separator != ","
     if is_quoted and all(len(row.cells) == len(header.cells) + 1 for row in body):
         return replace(table, rows=[header._replace(cells=["", *header.cells]), *body]), found[0] + 1
-    for row in body:
-        if len(row.cells) > len(header.cells) and table.is_number(row.cells[len(header.cells)]):
-            hint = "name every column in the first line, and write numbers such as 1200 with no comma"
-            raise table.fault("E050", "is beyond the last named column", row, len(header.cells), hint)
+    table.require_named("E050", header, body)
     return table, found[0]
 
 

@@ -9,6 +9,7 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr, Index, Num, Ref
 from epispec.expression.walk import free_variables
 from epispec.frontend.assignments import rescaled
+from epispec.frontend.groups import overlap
 from epispec.frontend.scope import Scope
 from epispec.frontend.segments import Request
 from epispec.syntax import tree
@@ -68,9 +69,7 @@ def _parameter(scope: Scope, line: tree.Calibrate, others: list[Ref]) -> tuple[Q
     ref = scope.ref(line.name, {}) if line.name.children else quantity.ref
     if all(s.variable for s in ref.subscripts):
         ref = quantity.ref
-    for other in (other for other in others if other.name == ref.name):
-        pairs = zip(ref.subscripts, other.subscripts, strict=True)
-        if all(a.variable or b.variable or a is b for a, b in pairs):
-            hint = "each target needs a parameter of its own; to try another value, put the line in a variant"
-            raise fault("E020", f"{line.name.place.text} is calibrated twice", line.name.place, hint)
+    if any(overlap(ref, other) for other in others):
+        hint = "each target needs a parameter of its own; to try another value, put the line in a variant"
+        raise fault("E020", f"{line.name.place.text} is calibrated twice", line.name.place, hint)
     return quantity, ref

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 from epispec import limits
@@ -19,7 +18,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import Delayed, Expr, Num, Ref
 from epispec.expression.text import text as formula_text
 from epispec.expression.walk import found_in, mentions
-from epispec.files import text_source
+from epispec.files import seen_from, text_source
 from epispec.frontend import checks
 from epispec.frontend.assembly import idle_setting
 from epispec.frontend.build import Built, build
@@ -64,7 +63,11 @@ class Version:
     @cached_property
     def asks(self) -> bool:
         """Whether it, or a part of it, has `calibrate` or `start at`."""
-        return any(isinstance(step, Request) for step in self.steps) or any(part.asks for part in self.parts)
+        return bool(self.requests) or any(part.asks for part in self.parts)
+
+    @cached_property
+    def requests(self) -> list[Request]:
+        return [step for step in self.steps if isinstance(step, Request)]
 
     @property
     def built(self) -> Built:
@@ -299,14 +302,9 @@ class Version:
         if path is None:
             hint = "save the spec in a file, and load it from there"
             raise fault("E005", "a spec can only extend one that is in a file", hint=hint)
-        try:
-            target = Path(os.path.relpath(path.resolve(), Path(folder).resolve())).as_posix()
-        except ValueError:  # on another drive
-            target = path.resolve().as_posix()
+        target = path.stem if path in bundled().values() else seen_from(folder, path)
         variant = self.draft.system.variant
-        first = f'"{path.stem if path in bundled().values() else target}"' + (
-            f" with {variant}" if variant else ""
-        )
+        first = f'"{target}" with {variant}' if variant else f'"{target}"'
         return "\n".join([first, *(f"set {setting}" for setting in self.settings)])
 
 

@@ -1,7 +1,6 @@
 """A System as the text of a plain spec, which gives the same run."""
 
 import itertools
-import os
 from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import ZERO, Expr, Ref, Subscript
 from epispec.expression.text import number, quoted, text
 from epispec.expression.walk import fold, free_variables
+from epispec.files import seen_from
 from epispec.frontend.finish import Finisher
 from epispec.frontend.formulas import constant
 from epispec.names import RESERVED, split_element
@@ -99,10 +99,7 @@ class _Writer:
     def _path(self, file: str) -> str:
         tail = Path(file.replace("\\", "/")).parts
         path = next((path for path in self._files if path.parts[-len(tail) :] == tail), Path(file))
-        try:
-            return Path(os.path.relpath(path.resolve(), self._folder.resolve())).as_posix()
-        except ValueError:  # on another drive
-            return path.resolve().as_posix()
+        return seen_from(self._folder, path)
 
     def blocks(self) -> Iterator[list[str]]:
         system = self._system

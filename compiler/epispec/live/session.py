@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from epispec.diagnostics import Error, held_notices, listing, unexpected
+from epispec.diagnostics import Error, diagnostics_of, held_notices, listing
 from epispec.frontend.lints import warnings_for
 from epispec.guard import inputs_read
 from epispec.live import sliders
@@ -101,9 +101,8 @@ class Session:
                 version.duration(self.request.until, "--until")
             slips = listing(warnings_for(version))
         except Exception as error:
-            diagnostics = error.diagnostics if isinstance(error, Error) else (unexpected(error),)
             self._files |= inputs_read()
-            self._publish({"problems": {"text": listing(diagnostics), "failed": True}})
+            self._publish({"problems": {"text": listing(diagnostics_of(error)), "failed": True}})
             return
         self._stop_worker()
         self._files |= inputs_read()

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 
 from epispec import limits
-from epispec.diagnostics import Diagnostic, Error, Place, Source, held_notices, unexpected
+from epispec.diagnostics import Diagnostic, Place, Source, diagnostics_of, held_notices
 from epispec.files import text_source
 from epispec.frontend.library import bundled
 from epispec.frontend.review import review
@@ -32,10 +32,8 @@ class Buffer:
         with held_notices() as notices:
             try:
                 return text_spec(self.text, self.path), tuple(notices)
-            except Error as error:
-                return None, error.diagnostics
             except Exception as error:
-                return None, (unexpected(error),)
+                return None, diagnostics_of(error)
 
     @property
     def spec(self) -> Spec | None:
@@ -117,10 +115,8 @@ class Buffer:
                 if not self.working or self.working.spec is not spec:
                     self.working = version_of(spec)
                 found += review(self.working, variants).diagnostics
-            except Error as error:
-                found += error.diagnostics
             except Exception as error:
-                found += (unexpected(error),)
+                found += diagnostics_of(error)
         return list(dict.fromkeys((*found, *notices)))
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cache
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, overload
@@ -113,7 +114,8 @@ class Runs(ModelBase):
         if samples is not None:
             _refuse("nothing is drawn", "add --bands", samples=samples)
         if stochastic:
-            from epispec.simulation.random_solver import random_runs
+            from epispec.simulation.random_solver import random_solvers
+            from epispec.simulation.solver import solve_all
 
             if self._system.noise:
                 _refuse("this model's noise is drawn", "leave it out", method=method, atol=atol)
@@ -121,29 +123,17 @@ class Runs(ModelBase):
                 _refuse("random runs have no tolerance", "leave it out", rtol=rtol, atol=atol)
             fine = None if noise_step is None else self._version.duration(noise_step, "--noise-step")
             count = 1 if runs is None else whole_number("--runs", runs, 1)
-            if of is not None:
-                from epispec.simulation.random_solver import random_solvers
-                from epispec.studies.chance.summary import summarise
-                from epispec.studies.measuring import Workers
+            solver_of = random_solvers(count, seed, "auto" if method is None else method, fine, rtol)
+            times = self._times(until, step, count)
+            if of is None:
+                random = solve_all(solver_of(self._system, times), job_count(jobs), cluster, progress)
+                return _checked(replace(random, is_random=True))
+            from epispec.studies.chance.summary import summarise
+            from epispec.studies.measuring import Workers
 
-                solvers = random_solvers(count, seed, "auto" if method is None else method, fine, rtol)
-                times, workers = self._times(until, step, count), Workers(jobs, cluster, progress)
-                summary = summarise(self._version, of, times, solvers, workers)
-                _checked(summary.run)
-                return summary
-            random = random_runs(
-                self._system,
-                self._times(until, step, count),
-                runs=count,
-                seed=seed,
-                method="auto" if method is None else method,
-                noise_step=fine,
-                rtol=rtol,
-                jobs=job_count(jobs),
-                cluster=cluster,
-                progress=progress,
-            )
-            return _checked(random)
+            summary = summarise(self._version, of, times, solver_of, Workers(jobs, cluster, progress))
+            _checked(summary.run)
+            return summary
         if (runs, seed, method, cluster, of) != (None,) * 5:
             _refuse(
                 "this run isn't random",

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from importlib import metadata
 from typing import Any, TypeVar
 
-from epispec.diagnostics import Error, SpecError, fault, held_notices, notify
+from epispec.diagnostics import Error, SpecError, fault, from_extra, held_notices, notify
 from epispec.simulation.options import Progress
 from epispec.simulation.pickling import pack, unpack
 
@@ -40,19 +40,14 @@ def on_cluster(
 
 
 def _connect(address: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise fault(
-            "E006", "--cluster needs Dask", hint='install it: pip install "epispec[cluster]"'
-        ) from None
+    distributed = from_extra("cluster", "distributed", "--cluster needs Dask")
     hint = (
         "start one with 'dask scheduler', and give the address that it prints, such as tcp://127.0.0.1:8786"
     )
     if not isinstance(address, str) or not address.strip():
         raise fault("E590", "--cluster needs the address of a Dask scheduler", hint=hint)
     try:
-        return Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError, OverflowError) as error:
         raise fault("E590", f"no Dask scheduler answers at '{address}': {error}", hint=hint) from None
 

@@ -9,6 +9,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.names import split_element
 from epispec.simulation.batch import run_batch
 from epispec.simulation.run import Run, column_count
+from epispec.simulation.times import round_step
 from epispec.structure.partition import partition
 from epispec.system.core import System
 from epispec.system.expand import expanded
@@ -54,9 +55,7 @@ def telling_step(system: System, until: float) -> float:
     most = max(10, min(10 * _ROWS, _MOST_NUMBERS // column_count(system)))
     if (500 if system.time_unit == "year" else 100) <= until <= most:
         return 1.0
-    least = until / min(most, _ROWS)
-    power = math.floor(math.log10(least))
-    return next(step for digit in (1, 2, 5, 10) if (step := float(f"{digit}e{power}")) >= least)
+    return round_step(until / min(most, _ROWS))
 
 
 def infected_names(system: System) -> list[str]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from epispec.diagnostics import fault, suggestion
+from epispec.diagnostics import fault, from_extra, suggestion
 from epispec.result import Plottable
 
 
@@ -29,13 +29,7 @@ class Tabular(Plottable):
 
     def to_pandas(self) -> Any:
         """The table as a DataFrame."""
-        try:
-            import pandas
-        except ImportError:
-            raise fault(
-                "E006", "this needs pandas", hint='install it: pip install "epispec[pandas]"'
-            ) from None
-        return pandas.DataFrame(table_of(self))
+        return from_extra("pandas", "pandas", "this needs pandas").DataFrame(table_of(self))
 
 
 def table_of(result: Tabular) -> dict[str, Any]:

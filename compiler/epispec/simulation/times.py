@@ -35,7 +35,7 @@ def _default_step(until: float) -> float:
         return max(
             step for step in _round_steps(until / _ROWS_OF_SHORT_RUN) if step * _ROWS_OF_SHORT_RUN <= until
         )
-    return 1.0 if until <= _MOST_DEFAULT_ROWS else _round_up(until / _MOST_DEFAULT_ROWS)
+    return 1.0 if until <= _MOST_DEFAULT_ROWS else round_step(until / _MOST_DEFAULT_ROWS)
 
 
 def _round_steps(near: float) -> list[float]:
@@ -43,7 +43,7 @@ def _round_steps(near: float) -> list[float]:
     return [float(f"{digit}e{exponent}") for exponent in (power - 1, power, power + 1) for digit in (1, 2, 5)]
 
 
-def _round_up(step: float) -> float:
+def round_step(step: float) -> float:
     return min(rounder for rounder in _round_steps(step) if rounder >= step)
 
 
@@ -55,7 +55,7 @@ def _refuse(until: float, rows: float, columns: int, runs: int) -> None:
     )
     most = min(limits.OUTPUT_CELLS // (columns * runs) - 2, 1000)
     hint = (
-        f"ask for fewer rows, as with --step {_round_up(until / most):g}"
+        f"ask for fewer rows, as with --step {round_step(until / most):g}"
         if most > 0
         else "ask for fewer runs"
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epispec.expression.evaluate import Array
+from epispec.simulation.run import quantiles
 from epispec.studies.ranking import SAME, Ranking
 
 _TAIL = 0.025
@@ -22,11 +23,7 @@ class Interval(NamedTuple):
 
     @classmethod
     def of(cls, draws: Array) -> "Interval":
-        found = np.full((3, len(draws)), np.nan)
-        for at, row in enumerate(draws):
-            if len(known := row[np.isfinite(row)]):
-                found[:, at] = np.quantile(known, [_TAIL, 0.5, 1 - _TAIL])
-        return cls(*found)
+        return cls(*quantiles(draws.T, [_TAIL, 0.5, 1 - _TAIL]))
 
 
 class Ratio(NamedTuple):

@@ -12,7 +12,8 @@ from epispec.expression.evaluate import Array
 from epispec.expression.walk import mentions
 from epispec.frontend.draws import built_upon
 from epispec.frontend.requests import solved_elements
-from epispec.frontend.stand_ins import builds_on_itself, position_of_draws, position_of_prior, with_stand_ins
+from epispec.frontend.segments import builds_on_itself
+from epispec.frontend.stand_ins import position_of_draws, position_of_prior, with_stand_ins
 from epispec.frontend.version import Version
 from epispec.names import split_element
 from epispec.simulation.options import whole_number

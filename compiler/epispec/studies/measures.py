@@ -4,8 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from epispec.diagnostics import SpecError, closest, fault, suggestion
 from epispec.expression import nodes as n
+from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
 from epispec.frontend.version import Version
 from epispec.names import canonical
@@ -72,6 +75,16 @@ def measure_of(version: Version, text: str, option: str = "--of", is_random: boo
             "E510", f"{text} has no value, because {moving} doesn't settle at an equilibrium", hint=hint
         )
     return Measure(text, kind, formula)
+
+
+def off_path(kind: str, times: Array, paths: Array, is_rise: bool) -> Array:
+    """The final value, the peak or its time, for each row. With new(), nothing is new at the first output."""
+    if kind == "final":
+        return paths[:, -1]
+    times, paths = times[int(is_rise) :], paths[:, int(is_rise) :]
+    top = np.where(np.isnan(paths), -np.inf, paths).argmax(axis=1)
+    peaks = paths[np.arange(len(paths)), top]
+    return peaks if kind == "peak" else np.where(np.isnan(peaks), np.nan, times[top])
 
 
 def _disease(system: System, name: str) -> str | None:

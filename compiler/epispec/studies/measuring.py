@@ -16,7 +16,7 @@ from epispec.simulation.options import Progress, job_count
 from epispec.simulation.solving_again import solved_again
 from epispec.simulation.times import output_times
 from epispec.studies.chance.means import Paths
-from epispec.studies.measures import Measure
+from epispec.studies.measures import Measure, off_path
 from epispec.system.core import Solved, System
 from epispec.system.features import EQUILIBRIA, R0
 from epispec.system.values import require_values, row_count
@@ -340,16 +340,8 @@ def _reduced_on_grid(
     if measure.kind == "integral":
         return _integral_on_grid(system, values, measure.formula, times, jobs, progress)
     observed = _observed(system, values, measure.formula, times, jobs, progress)
-    skipped = int(system.uses(measure.formula, n.Rise))  # nothing is new at the first output
-    rows = observed.numbers[:, skipped:]
-    top = np.where(np.isnan(rows), -np.inf, rows).argmax(axis=1)
-    peaks = rows[np.arange(len(rows)), top]
-    results = {
-        "final": rows[:, -1],
-        "peak": peaks,
-        "peak_time": np.where(np.isnan(peaks), np.nan, times[skipped + top]),
-    }
-    return Measured(results[measure.kind], observed.reason)
+    is_rise = system.uses(measure.formula, n.Rise)
+    return Measured(off_path(measure.kind, times, observed.numbers, is_rise), observed.reason)
 
 
 def _integral_on_grid(

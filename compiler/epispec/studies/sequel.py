@@ -7,8 +7,8 @@ import numpy as np
 from epispec.diagnostics import SpecError, held_notices, listed, notify
 from epispec.expression.nodes import Ref
 from epispec.expression.text import number, text
-from epispec.frontend.requests import solved_elements
-from epispec.frontend.segments import Request, Step, name_set, read_names
+from epispec.frontend.requests import solved_elements, unknowns_read
+from epispec.frontend.segments import Request, Step, builds_on_itself, name_set, read_names
 from epispec.frontend.version import Version
 from epispec.names import split_element
 from epispec.syntax import tree
@@ -34,15 +34,16 @@ def closing_lines(version: Version) -> list[str]:
     So the requests are repeated. But that would calibrate away what a later variant did, and then their
     results are written instead, unless the settings have the same effect as lines of a file.
     """
-    requests = [step for step in version.steps if isinstance(step, Request)]
-    if not requests or not version.given:
+    if not version.requests or not version.given:
         return []
     if _would_undo(version):
         elements = written_results(version)
         return _results(version, elements) if elements else []
-    live = set().union(*solved_elements(version.draft).values())
-    lines = [line.place for request in requests for line in request.lines if request.unknown(line) in live]
-    starts = [request.place for request in requests if request.start]
+    live = unknowns_read(version.draft)
+    lines = [
+        line.place for request in version.requests for line in request.lines if request.unknown(line) in live
+    ]
+    starts = [request.place for request in version.requests if request.start]
     return [" ".join(place.text.split()) for place in (*lines, *starts)]
 
 
@@ -50,17 +51,18 @@ def written_results(version: Version) -> list[str]:
     """The elements whose solved values `closing_lines` writes out, if it can't repeat the requests."""
     if not _would_undo(version) or _is_same_in_a_file(version):
         return []
-    requests = [step for step in version.steps if isinstance(step, Request)]
-    return list(dict.fromkeys([*solved_elements(version.draft), *_started(version, requests)]))
+    return list(dict.fromkeys([*solved_elements(version.draft), *_started(version)]))
 
 
 def _would_undo(version: Version) -> bool:
-    requests = [step for step in version.steps if isinstance(step, Request)]
-    if not requests or not version.given:
+    if not version.requests or not version.given:
         return False
-    names = {name for request in requests for name in request.names}
-    later = (step for step in version.steps if step not in requests[0].model)
-    return any(_builds_on(step, names) if step in version.given else _changes(step) for step in later)
+    names = {name for request in version.requests for name in request.names}
+    later = (step for step in version.steps if step not in version.requests[0].model)
+    return any(
+        name_set(step) in names and builds_on_itself(step) if step in version.given else _changes(step)
+        for step in later
+    )
 
 
 def _is_same_in_a_file(version: Version) -> bool:
@@ -75,19 +77,14 @@ def _is_same_in_a_file(version: Version) -> bool:
     return all(np.allclose(x, plain[name], rtol=1e-12, atol=0, equal_nan=True) for name, x in own.items())
 
 
-def _builds_on(step: Step, names: set[str]) -> bool:
-    name = name_set(step)
-    return isinstance(step, tree.Declaration) and name in names and name in read_names([step.value])
-
-
 def _changes(step: Step) -> bool:
     """Whether R0 or an equilibrium can tell."""
     is_output = isinstance(step, tree.Declaration) and step.block == "outputs"
     return not (is_output or isinstance(step, _NO_CHANGE))
 
 
-def _started(version: Version, requests: list[Request]) -> list[str]:
-    has_start = any(request.start for request in requests)
+def _started(version: Version) -> list[str]:
+    has_start = any(request.start for request in version.requests)
     compartments = version.draft.outline.compartments.values() if has_start else ()
     return [element for compartment in compartments for element in compartment.element_names()]
 
@@ -101,7 +98,7 @@ def _results(version: Version, elements: list[str]) -> list[str]:
         lines.append(
             f"set {text(Ref(element))} = {number(float(values[quantity.name][at]) / quantity.factor)}"
         )
-    values_aimed = (line.value for step in version.steps if isinstance(step, Request) for line in step.lines)
+    values_aimed = (line.value for step in version.requests for line in step.lines)
     if aims := sorted(read_names(values_aimed) & system.parameters.keys()):
         message = (
             f"the spec that is written has the results of 'calibrate', so {listed(aims)} can't change them"

@@ -242,6 +242,12 @@ class System:
         keyed = sorted(self.graph.edges(keys=True, data="flow"), key=itemgetter(2))
         return [(source, target, flow) for source, target, _, flow in keyed]
 
+    @cached_property
+    def kinship(self) -> list[tuple[str, str]]:
+        """Pairs of compartments that individuals move between, or that share a population."""
+        pairs = [(flow.source.name, flow.target.name) for flow in self.flows if flow.source and flow.target]
+        return pairs + [(q.members[0], member) for q in self.populations.values() for member in q.members]
+
     def reach(self, formulas: Iterable[Expr]) -> list[str]:
         """The quantities that the formulas read; then, by name, those behind definitions and outputs."""
         direct = names(*formulas)

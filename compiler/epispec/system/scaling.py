@@ -17,6 +17,7 @@ from epispec.expression.walk import fold, found_in
 from epispec.graphs import joined
 from epispec.system.core import System
 from epispec.system.parts import Flow
+from epispec.system.units import combined
 
 Degree = dict[int, Fraction]
 
@@ -28,8 +29,7 @@ class Scaling(NamedTuple):
 
 def scaling(system: System) -> Scaling:
     """`system` has no indices."""
-    links = [(flow.source.name, flow.target.name) for flow in system.flows if flow.source and flow.target]
-    links += [(q.members[0], name) for q in system.populations.values() for name in q.members]
+    links = system.kinship
     peopled = {name for link in links for name in link}
     groups, obstacle = joined(system.compartments, links), None
     while True:
@@ -78,7 +78,7 @@ class _Degrees:
 
     def agreed(self, degrees: Iterable[Degree | None]) -> Degree | None:
         known = [degree for degree in degrees if degree is not None]
-        self.gaps += [_combined((other, 1), (known[0], -1)) for other in known if other != known[0]]
+        self.gaps += [combined((other, 1), (known[0], -1)) for other in known if other != known[0]]
         return known[0] if known else None
 
     def _visit(self, node: n.Expr, inner: list[Degree | None]) -> Degree | None:
@@ -99,24 +99,16 @@ class _Degrees:
                 self.agreed(inner)
                 return {}
             case n.Product():
-                return None if None in inner else _combined(*((degree, 1) for degree in inner))
+                return None if None in inner else combined(*((degree, 1) for degree in inner))
             case n.Div():
-                return None if inner[0] is None else _combined((inner[0], 1), (inner[1], -1))
+                return None if inner[0] is None else combined((inner[0], 1), (inner[1], -1))
             case n.Call("sqrt"):
-                return _combined((inner[0], Fraction(1, 2)))
+                return combined((inner[0], Fraction(1, 2)))
             case n.Power(_, exponent) if (power := _fraction(exponent)) is not None:
-                return _combined((inner[0], power))
+                return combined((inner[0], power))
             case n.Power() | n.Call():
                 return self.agreed([{}, *inner])
         raise n.UnknownNode(node)
-
-
-def _combined(*terms: tuple[Degree | None, Fraction | int]) -> Degree:
-    total: Degree = {}
-    for degree, times in terms:
-        for group, power in (degree or {}).items():
-            total[group] = total.get(group, Fraction(0)) + times * power
-    return {group: power for group, power in total.items() if power}
 
 
 def _fraction(exponent: n.Expr) -> Fraction | None:

@@ -1,10 +1,13 @@
 """Units of time."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import TypeVar
 
 from epispec.expression.nodes import Expr, Num
 
+Base = TypeVar("Base")
 DAYS = {
     "hour": Fraction(1, 24),
     "day": Fraction(1),
@@ -37,3 +40,12 @@ class Unit:
 
     def __str__(self) -> str:
         return f"per {self.name}" if self.power < 0 else f"{self.name}s"
+
+
+def combined(*parts: tuple[Mapping[Base, Fraction] | None, Fraction | int]) -> dict[Base, Fraction]:
+    """The powers in a product, from those in each factor and the power that it is raised to."""
+    total: dict[Base, Fraction] = {}
+    for powers, times in parts:
+        for base, power in (powers or {}).items():
+            total[base] = total.get(base, 0) + times * power
+    return {base: power for base, power in total.items() if power}

@@ -20,12 +20,13 @@ from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import fold, names, ref_of, size, substitute
 from epispec.frontend.formulas import constant
 from epispec.frontend.lints.lines import Lines, cancelled, spaced
-from epispec.frontend.lints.powers import Equations, Power, combined, power
+from epispec.frontend.lints.powers import Equations, Power, power
 from epispec.frontend.lints.rates import factors
 from epispec.graphs import joined
 from epispec.system.core import System
 from epispec.system.features import is_time
 from epispec.system.parts import Flow, Quantity
+from epispec.system.units import combined
 from epispec.system.values import needed_by, start_values
 
 _LONGEST_SHOWN = 60
@@ -91,7 +92,7 @@ class _Inference:
     def _compartments(self) -> dict[str, _Seen]:
         system, start = self._system, start_values(self._system)
         seen: dict[str, _Seen] = {}
-        for host in _hosts(system):
+        for host in joined(system.compartments, system.kinship):
             first = system.compartments[host[0]]
             own: Power | None = power(0 if self._is_time else 1)
             if len(host) == 1 and first.population is None:
@@ -299,10 +300,3 @@ class _Inference:
 
 def _shown(formula: Expr) -> str:
     return spaced(formula) if size(formula) < _LONGEST_SHOWN else "a long term"
-
-
-def _hosts(system: System) -> list[list[str]]:
-    """Compartments that individuals move between, or that share a population."""
-    pairs = [(flow.source.name, flow.target.name) for flow in system.flows if flow.source and flow.target]
-    pairs += [(q.members[0], member) for q in system.populations.values() for member in q.members]
-    return joined(system.compartments, pairs)

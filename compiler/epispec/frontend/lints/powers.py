@@ -3,6 +3,8 @@
 from fractions import Fraction
 from typing import TypeAlias
 
+from epispec.system.units import combined
+
 Power: TypeAlias = dict[str, Fraction]
 """A weighted sum of unknowns. The weight of KNOWN is its constant part."""
 
@@ -12,14 +14,6 @@ _MOST_UNKNOWNS = 30  # a longer equation is dropped, which can only make us quie
 
 def power(value: Fraction | int) -> Power:
     return {KNOWN: Fraction(value)} if value else {}
-
-
-def combined(*parts: tuple[Power, Fraction | int]) -> Power:
-    total: Power = {}
-    for part, weight in parts:
-        for unknown, share in part.items():
-            total[unknown] = total.get(unknown, 0) + weight * share
-    return {unknown: share for unknown, share in total.items() if share}
 
 
 class Equations:

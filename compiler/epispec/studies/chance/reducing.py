@@ -14,7 +14,7 @@ from epispec.expression.nodes import Expr
 from epispec.simulation.columns import columns_of
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.solver import Part, Solver
-from epispec.studies.measures import Measure
+from epispec.studies.measures import Measure, off_path
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Piece, Quantity
 
@@ -112,9 +112,4 @@ class Reducing:
             return np.asarray(rises[:, 1:].sum(axis=1) * times[1] + np.trapezoid(others, fine, axis=1))
         is_rise = self.system.uses(formula, n.Rise)
         times, path = self._along(formula, rows, self.parts if is_rise or measure.kind == "final" else 1)
-        if measure.kind == "final":
-            return path[:, -1]
-        times, path = times[int(is_rise) :], path[:, int(is_rise) :]
-        top = np.where(np.isnan(path), -np.inf, path).argmax(axis=1)
-        peaks = path[np.arange(len(path)), top]
-        return peaks if measure.kind == "peak" else np.where(np.isnan(peaks), np.nan, times[top])
+        return off_path(measure.kind, times, path, is_rise)

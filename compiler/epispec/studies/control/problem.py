@@ -13,7 +13,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.inline import Inliner
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref
 from epispec.expression.walk import names, nodes, substitute
-from epispec.graphs import in_dependency_order
+from epispec.graphs import directed, in_dependency_order, reachable
 from epispec.studies.variation import Variation
 from epispec.system.core import System
 from epispec.system.expand import expand_formula, expanded
@@ -129,12 +129,13 @@ class ControlProblem:
 
     def _steered(self) -> list[str]:
         """The states that the controls can reach: a parameter only if an event sets it from one."""
-        found = {*self.system.compartments, *self.system.counters}
-        settings = [
-            (a.target.name, names(self.inline(a.value))) for event in self.events for a in event.assignments
+        reads = [
+            (x, a.target.name)
+            for e in self.events
+            for a in e.assignments
+            for x in names(self.inline(a.value))
         ]
-        while more := {name for name, read in settings if name not in found and found.intersection(read)}:
-            found |= more
+        found = reachable([*self.system.compartments, *self.system.counters], directed(self.states, reads))
         return [name for name in self.states if name in found]
 
     @cached_property

@@ -61,8 +61,8 @@ def calendar_dates(
     if holds_weeks(table, column):
         weeks = [year_and_week(cell(row, column), is_week=True) or (0, 0) for row in rows]
         return _of_weeks(table, rows, column, weeks, start, kind)
-    unit, years = table.unit(column), _whole_numbers(table, rows, _column_of(table, "year"))
-    parts = _whole_numbers(table, rows, column)
+    unit, years = table.unit(column), _whole_numbers(rows, _column_of(table, "year"))
+    parts = _whole_numbers(rows, column)
     if (
         unit not in _IN_A_YEAR
         or not years
@@ -70,7 +70,7 @@ def calendar_dates(
         or not _YEARS[0] < min(years) <= max(years) < _YEARS[1]
     ):
         return None
-    months = _whole_numbers(table, rows, _column_of(table, "month")) if unit == "day" else None
+    months = _whole_numbers(rows, _column_of(table, "month")) if unit == "day" else None
     months = months if months and max(parts) <= 31 else None
     in_order = sorted(set(zip(years, months or years, parts, strict=True)))
     starts_again = any(later[2] <= earlier[2] for earlier, later in pairwise(in_order))
@@ -90,7 +90,7 @@ def _column_of(table: Table, unit: str) -> int | None:
     return next((at for at in range(len(table.header.cells)) if table.unit(at) == unit), None)
 
 
-def _whole_numbers(table: Table, rows: list[Row], column: int | None) -> list[int] | None:
+def _whole_numbers(rows: list[Row], column: int | None) -> list[int] | None:
     """An empty cell repeats the one above, as a year that is written only where it changes."""
     numbers: list[int] = []
     for row in rows if column is not None else ():

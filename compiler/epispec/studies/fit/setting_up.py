@@ -9,7 +9,8 @@ import numpy as np
 
 from epispec.diagnostics import counted, fault, listed, notify
 from epispec.frontend.requests import solved_elements
-from epispec.frontend.stand_ins import builds_on_itself, set_below_prior
+from epispec.frontend.segments import builds_on_itself
+from epispec.frontend.stand_ins import set_below_prior
 from epispec.frontend.version import Version
 from epispec.simulation.options import job_count
 from epispec.studies.fit.clock import Timing

@@ -87,7 +87,7 @@ class Table:
 
 def cell(row: Row, column: int) -> str:
     """A cell's text, or nothing if it is one of the ways of saying that there is no value."""
-    text = row.cells[column] if column < len(row.cells) else ""
+    text = row.cell(column)
     return "" if text.lower() in _MISSING or text == "X" else text
 
 
@@ -106,10 +106,7 @@ def open_table(data: Data, where: Where = (), sheet: str | None = None) -> Table
     if not body:
         hint = "put a row for each time under the names of the columns"
         raise fault("E850", f"'{file.source.name}' has no data", file.place(header), hint)
-    for row in body:
-        if len(row.cells) > len(header.cells) and file.is_number(row.cells[len(header.cells)]):
-            hint = "name every column in the first line, and write numbers such as 1200 with no comma"
-            raise file.fault("E850", "is beyond the last named column", row, len(header.cells), hint)
+    file.require_named("E850", header, body)
     table = _selected(Table(file, header, body, (f"The sheet is '{sheet}'.",) if sheet else ()), where)
     if not dated_columns(file):
         return table

@@ -10,6 +10,7 @@ from typing import ClassVar, NamedTuple, TypeAlias
 
 from epispec.expression.evaluate import Array
 from epispec.expression.functions import BuiltIn
+from epispec.expression.text import number
 from epispec.system.parts import Loop
 from epispec.targets.naming import one_line
 
@@ -83,6 +84,7 @@ class Language(ABC):
     pi: ClassVar[str] = "pi"
     nan: ClassVar[str] = "NaN"
     infinity: ClassVar[str] = "Inf"
+    first: ClassVar[int] = 1  # what it counts from
     slides: ClassVar[bool] = False  # whether its template follows a state along a threshold
 
     def __init__(self) -> None:
@@ -97,7 +99,7 @@ class Language(ABC):
         if not math.isfinite(value):
             text = self.nan if math.isnan(value) else "-" * (value < 0) + self.infinity
         else:
-            text = repr(float(value)).removesuffix(".0").replace("e+", "e").replace("e-0", "e-")
+            text = number(float(value))
         return Code(text, Binding.SIGN if value < 0 else Binding.ATOM)
 
     def numbers(self, values: Array) -> str:
@@ -171,9 +173,9 @@ class Language(ABC):
     @abstractmethod
     def select(self, array: Code, picks: Sequence[Pick]) -> Code: ...
 
-    @abstractmethod
     def shifted(self, array: Code, axis: int, by: int) -> Code:
         """The array read `by` positions further along an axis, with 0 past its end."""
+        return self.helper("shifted", array, axis + self.first, by)
 
     @abstractmethod
     def aligned(self, array: Code, axes: Sequence[str | None], frame: Frame) -> Code:
@@ -191,8 +193,13 @@ class Language(ABC):
     def matrix_product(self, matrix: Code, other: Code, rank: int) -> Code: ...
 
     @abstractmethod
+    def reshaped(self, flat: Code, shape: tuple[int, ...]) -> Code:
+        """From a vector in which the last index changes fastest."""
+
     def part_of(self, vector: str, start: int, shape: tuple[int, ...]) -> Code:
-        """A scalar or an array out of a flat vector, in which the last index changes fastest."""
+        """A scalar or an array out of a flat vector."""
+        part = self.select(Code(vector), [range(start, start + math.prod(shape)) if shape else start])
+        return self.reshaped(part, shape) if len(shape) > 1 else part
 
     @abstractmethod
     def field(self, name: str, identifier: str) -> Code:
@@ -219,8 +226,8 @@ class Language(ABC):
     def increment(self, target: Code, sign: str, value: Code) -> str:
         return self.assignment(target, infix(sign, [target.text, value.within(Binding.PRODUCT)], Binding.SUM))
 
-    @abstractmethod
-    def constant(self, name: str, value: Code, comment: str = "") -> str: ...
+    def constant(self, name: str, value: Code, comment: str = "") -> str:
+        return "\n".join(self.lines(self.assignment(name, value), comment))
 
     @abstractmethod
     def definition(

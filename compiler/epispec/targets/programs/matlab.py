@@ -1,6 +1,5 @@
 """MATLAB that Octave also runs. An array with one index is a column."""
 
-import math
 from collections.abc import Sequence
 from itertools import groupby
 
@@ -67,7 +66,7 @@ class Matlab(Language):
         if values.ndim == 2:
             return Code("[\n" + "\n".join(self.numbers(row) for row in values) + "]")
         flat = self.vector([self.number(value) for value in values.ravel().tolist()])
-        return flat if values.ndim == 1 else self.helper("unflatten", flat, _row(values.shape))
+        return flat if values.ndim == 1 else self.reshaped(flat, values.shape)
 
     def function(self, function: BuiltIn, arguments: Sequence[Code], arrays: bool) -> Code:
         return in_pairs(function.matlab, arguments)
@@ -91,9 +90,6 @@ class Matlab(Language):
             return self.helper("pick", array, *(from_one(pick, "':'") for pick in picks))
         return Code(f"{array}({', '.join(from_one(pick, ':') for pick in picks)})")
 
-    def shifted(self, array: Code, axis: int, by: int) -> Code:
-        return self.helper("shifted", array, axis + 1, by)
-
     def aligned(self, array: Code, axes: Sequence[str | None], frame: Frame) -> Code:
         return _permuted(array, axes, variables_of(frame))
 
@@ -114,9 +110,8 @@ class Matlab(Language):
     def matrix_product(self, matrix: Code, other: Code, rank: int) -> Code:
         return infix("*", [matrix.within(Binding.POWER), other.within(Binding.POWER)], Binding.PRODUCT)
 
-    def part_of(self, vector: str, start: int, shape: tuple[int, ...]) -> Code:
-        part = self.select(Code(vector), [range(start, start + math.prod(shape)) if shape else start])
-        return self.helper("unflatten", part, _row(shape)) if len(shape) > 1 else part
+    def reshaped(self, flat: Code, shape: tuple[int, ...]) -> Code:
+        return self.helper("unflatten", flat, _row(shape))
 
     def field(self, name: str, identifier: str) -> Code:
         return Code(f"p.{identifier}")

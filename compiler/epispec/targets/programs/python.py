@@ -2,7 +2,6 @@
 
 import json
 import keyword
-import math
 from collections.abc import Sequence
 
 from epispec.expression.evaluate import Array
@@ -29,6 +28,7 @@ class Python(Language):
     reserved = frozenset([*keyword.kwlist, "np", "float"])
     indent = "    "
     pi, nan, infinity = "np.pi", "np.nan", "np.inf"
+    first = 0
     slides = True
 
     def operator(self, symbol: str, arrays: bool) -> str:
@@ -58,7 +58,7 @@ class Python(Language):
             rows = "".join(f"[{self.numbers(row)}],\n" for row in values)
             return Code(f"np.array([\n{rows}], float)")
         flat = Code(f"np.array([{self.numbers(values)}], float)")
-        return flat if values.ndim == 1 else call(f"{flat}.reshape", *values.shape)
+        return flat if values.ndim == 1 else self.reshaped(flat, values.shape)
 
     def function(self, function: BuiltIn, arguments: Sequence[Code], arrays: bool) -> Code:
         return in_pairs(f"np.{function.numpy}", arguments)
@@ -86,9 +86,6 @@ class Python(Language):
             return array
         return Code(f"{array.within(Binding.ATOM)}[{', '.join(map(_pick, picks))}]")
 
-    def shifted(self, array: Code, axis: int, by: int) -> Code:
-        return self.helper("shifted", array, axis, by)
-
     def aligned(self, array: Code, axes: Sequence[str | None], frame: Frame) -> Code:
         has, wanted = [axis for axis in axes if axis], variables_of(frame)
         order = [has.index(variable) for variable in wanted if variable in has]
@@ -112,9 +109,8 @@ class Python(Language):
     def matrix_product(self, matrix: Code, other: Code, rank: int) -> Code:
         return infix("@", [matrix.within(Binding.ATOM), other.within(Binding.ATOM)], Binding.PRODUCT)
 
-    def part_of(self, vector: str, start: int, shape: tuple[int, ...]) -> Code:
-        part = self.select(Code(vector), [range(start, start + math.prod(shape)) if shape else start])
-        return call(f"{part}.reshape", *shape) if len(shape) > 1 else part
+    def reshaped(self, flat: Code, shape: tuple[int, ...]) -> Code:
+        return call(f"{flat}.reshape", *shape)
 
     def field(self, name: str, identifier: str) -> Code:
         return Code(f"p[{self.string(name)}]")
@@ -142,9 +138,6 @@ class Python(Language):
         """Python continues a line only inside brackets."""
         fits = len(self.lines(" " * (used + 4) + value.text)) == 1
         return value.text if fits else value.within(Binding.ATOM)
-
-    def constant(self, name: str, value: Code, comment: str = "") -> str:
-        return "\n".join(self.lines(self.assignment(name, value), comment))
 
     def definition(
         self, name: str, arguments: str, purpose: str, body: list[str], results: dict[str, Code]

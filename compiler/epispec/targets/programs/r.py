@@ -1,6 +1,5 @@
 """R. It doesn't broadcast, so every array in a formula is spread over the whole frame."""
 
-import math
 from collections.abc import Sequence
 
 from epispec.expression.evaluate import Array
@@ -46,7 +45,7 @@ class R(Language):
         if values.ndim == 2:
             return Code("rbind(\n" + ",\n".join(f"c({self.numbers(row)})" for row in values) + ")")
         flat = Code(f"c({self.numbers(values)})")
-        return flat if values.ndim == 1 else self.helper("unflatten", flat, call("c", *values.shape))
+        return flat if values.ndim == 1 else self.reshaped(flat, values.shape)
 
     def function(self, function: BuiltIn, arguments: Sequence[Code], arrays: bool) -> Code:
         if function.r.startswith("%"):
@@ -74,9 +73,6 @@ class R(Language):
             return array
         return Code(f"{array.within(Binding.ATOM)}[{', '.join(from_one(pick, '') for pick in picks)}]")
 
-    def shifted(self, array: Code, axis: int, by: int) -> Code:
-        return self.helper("shifted", array, axis + 1, by)
-
     def aligned(self, array: Code, axes: Sequence[str | None], frame: Frame) -> Code:
         has, wanted = [axis for axis in axes if axis], variables_of(frame)
         # Selecting drops every axis of length 1.
@@ -100,9 +96,8 @@ class R(Language):
         product = infix("%*%", [matrix.within(Binding.ATOM), other.within(Binding.ATOM)], Binding.PRODUCT)
         return call("as.vector", product) if rank == 1 else product
 
-    def part_of(self, vector: str, start: int, shape: tuple[int, ...]) -> Code:
-        part = self.select(Code(vector), [range(start, start + math.prod(shape)) if shape else start])
-        return self.helper("unflatten", part, call("c", *shape)) if len(shape) > 1 else part
+    def reshaped(self, flat: Code, shape: tuple[int, ...]) -> Code:
+        return self.helper("unflatten", flat, call("c", *shape))
 
     def field(self, name: str, identifier: str) -> Code:
         return Code(f"p${identifier}")
@@ -118,9 +113,6 @@ class R(Language):
 
     def assignment(self, target: object, value: Code) -> str:
         return f"{target} <- {value}"
-
-    def constant(self, name: str, value: Code, comment: str = "") -> str:
-        return "\n".join(self.lines(self.assignment(name, value), comment))
 
     def definition(
         self, name: str, arguments: str, purpose: str, body: list[str], results: dict[str, Code]

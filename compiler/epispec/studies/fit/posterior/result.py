@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from epispec.diagnostics import fault, listed, notify
+from epispec.diagnostics import from_extra, listed, notify
 from epispec.expression.evaluate import Array
 from epispec.files import write_whole
 from epispec.frontend.requests import solved_elements
@@ -88,11 +88,7 @@ class Posterior(Fit):
 
     def to_arviz(self) -> Any:
         """The draws by chain, with the data, as ArviZ holds them."""
-        try:
-            import arviz
-        except ImportError:
-            hint = 'install it: pip install "epispec[arviz]"'
-            raise fault("E006", "to_arviz() needs ArviZ", hint=hint) from None
+        arviz = from_extra("arviz", "arviz", "to_arviz() needs ArviZ")
         whole = len(self.points) // CHAINS * CHAINS
         groups = {
             "posterior": {name: x[:whole].reshape(-1, CHAINS).T for name, x in self.draws.items()},
