@@ -15,7 +15,7 @@ from epispec.system.features import depends_on_time
 from epispec.system.kinds import impossible_values
 from epispec.system.parts import Quantity
 from epispec.system.shares import share_errors
-from epispec.system.values import covered, start_values
+from epispec.system.values import covered, lacking_elements, start_values
 
 
 def cycle_error(
@@ -84,8 +84,8 @@ def promote_outputs(ordered: list[Quantity]) -> tuple[dict[str, Quantity], list[
 
 def hole_errors(system: System) -> Iterator[Diagnostic]:
     for quantity in system.quantities.values():
-        if quantity.kind in ("definition", "force", "output") and not (given := covered(quantity)).all():
-            element = quantity.element_names()[int(np.argmin(given))]
+        if quantity.kind in ("definition", "force", "output") and not covered(quantity).all():
+            element = lacking_elements(quantity)[0]
             hint = f"add a line '{element} = ...'"
             yield Diagnostic("E034", f"{element} has no formula", quantity.place, hint)
 

@@ -152,9 +152,7 @@ def refuse_in_part(name: str, system: System) -> None:
     below = "move this line to the file that combines the parts"
     for noise in system.noise:
         raise fault("E063", f"the part {name} has noise, which 'combine' can't share out", noise.place, below)
-    for flow in (
-        flow for flow in system.flows if flow.after and flow.source and flow.source.name in system.settled
-    ):
+    for flow in (flow for flow in system.flows if flow.after and flow.leaves(system.settled)):
         raise fault(
             "E063", f"the part {name} starts this stay at rest", flow.place, "move 'start at' below 'combine'"
         )

@@ -36,7 +36,7 @@ class Review(Result):
         return {
             element: value if math.isfinite(value) else None
             for name, quantity in self.system.parameters.items()
-            for element, value in zip(quantity.element_names(), values[name].ravel().tolist(), strict=True)
+            for element, value in quantity.by_element(values[name]).items()
         }
 
 

@@ -220,7 +220,7 @@ class _Writer:
             if not flow.after:
                 yield self._flow(flow)
                 continue
-            if flow.source and flow.source.name in self._system.settled:
+            if flow.leaves(self._system.settled):
                 message = "'start at' gives this stay a history, which plain initial values can't say"
                 raise fault("E063", message, flow.place, "expand it without that line, and put the line back")
             *others, last = (each for each in flows if each.after and each.source is flow.source)

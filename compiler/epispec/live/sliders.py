@@ -25,8 +25,7 @@ def sliders(system: System) -> list[dict[str, Any]]:
     for name, parameter in system.parameters.items():
         if parameter.derived or parameter.size > _MOST_ELEMENTS:
             continue
-        numbers = (values[name] / parameter.factor).ravel().tolist()
-        for element, value in zip(parameter.element_names(), numbers, strict=True):
+        for element, value in parameter.by_element(values[name] / parameter.factor).items():
             if math.isfinite(value):
                 ends = (*(parameter.range or (0.0, 2 * value or 1.0)), value)
                 shown = {

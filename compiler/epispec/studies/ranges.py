@@ -75,8 +75,7 @@ def _share(spread: float | str) -> float:
 
 
 def _declared_values(system: System, parameter: Quantity) -> dict[str, float]:
-    values = start_values(system)[parameter.name].ravel() / parameter.factor
-    return dict(zip(parameter.element_names(), values.tolist(), strict=True))
+    return parameter.by_element(start_values(system)[parameter.name] / parameter.factor)
 
 
 def _around(system: System, parameter: Quantity, share: float) -> dict[str, Span]:

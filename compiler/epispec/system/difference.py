@@ -174,12 +174,8 @@ def _formula(quantity: Quantity) -> Value:
 def _numbers(old: Quantity, new: Quantity, before: System, after: System, what: str) -> Iterator[Change]:
     if new.kind == "output":
         return
-    was = dict(
-        zip(old.element_names(), np.ravel(start_values(before)[old.name] / new.factor).tolist(), strict=True)
-    )
-    now = dict(
-        zip(new.element_names(), np.ravel(start_values(after)[new.name] / new.factor).tolist(), strict=True)
-    )
+    was = old.by_element(start_values(before)[old.name] / new.factor)
+    now = new.by_element(start_values(after)[new.name] / new.factor)
     for element in was | now:
         first, second = was.get(element, np.nan), now.get(element, np.nan)
         if first != second and not np.isclose(first, second, rtol=1e-14, atol=0, equal_nan=True):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -121,6 +121,9 @@ class Quantity:
         """That element; or with no positions, all of them."""
         return [self.element_at(positions)] if positions else self.element_names()
 
+    def by_element(self, values: Array) -> dict[str, float]:
+        return dict(zip(self.element_names(), values.ravel().tolist(), strict=True))
+
     def element_priors(self) -> list[Prior | None]:
         """The prior of each element, in the same order, with the range that cuts it off."""
         if not self.priors:
@@ -202,6 +205,12 @@ class Flow:
     @property
     def total(self) -> Expr:
         return self.rate * self.source if self.per_head and self.source else self.rate
+
+    def leaves(self, names: Container[str]) -> bool:
+        return self.source is not None and self.source.name in names
+
+    def enters(self, names: Container[str]) -> bool:
+        return self.target is not None and self.target.name in names
 
     @property
     def ends_differ(self) -> Expr | None:

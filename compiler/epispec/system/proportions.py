@@ -108,7 +108,7 @@ def _living(system: System) -> System:
     flows = (
         replace(
             flow,
-            target=None if flow.target and flow.target.name in gone else flow.target,
+            target=None if flow.enters(gone) else flow.target,
             rate=substitute(flow.rate, starts),
             counter=None,
         )
@@ -180,9 +180,8 @@ def _diluted(
     gains: list[Expr] = []
     losses: list[Expr] = []
     for flow in kept:
-        leaves, arrives = (bool(end and end.name in members) for end in (flow.source, flow.target))
-        if leaves != arrives:
-            (gains if arrives else losses).append(flow.total)
+        if flow.leaves(members) != flow.enters(members):
+            (gains if flow.enters(members) else losses).append(flow.total)
     gain, loss = (_for_each(system, amounts, total) for amounts in (gains, losses))
     growth = add(gain, *(-rate for rate in common), -loss)
     for name in group:

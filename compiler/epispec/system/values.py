@@ -3,6 +3,7 @@
 import math
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -253,20 +254,16 @@ def covered(quantity: Quantity) -> np.typing.NDArray[np.bool_]:
     return given
 
 
+def lacking_elements(quantity: Quantity) -> list[str]:
+    return list(compress(quantity.element_names(), ~covered(quantity).ravel()))
+
+
 def require_values(system: System, formulas: Iterable[Expr] | None = None) -> None:
     """Refuse numeric work, naming every parameter that has no value."""
     missing = without_value(system, formulas)
     if not missing:
         return
-    lacking = [
-        name
-        for parameter in missing
-        for name in (
-            np.array(parameter.element_names())[~covered(parameter).ravel()].tolist()
-            if parameter.pieces
-            else [parameter.name]
-        )
-    ]
+    lacking = [name for each in missing for name in (lacking_elements(each) if each.pieces else [each.name])]
     verb = "has" if len(lacking) == 1 else "have"
     options = " ".join(f'--set "{name}=..."' for name in lacking[:4])
     hint = f"write '{lacking[0]} = 0.1' (with your own number) under 'parameters:', or add {options}"

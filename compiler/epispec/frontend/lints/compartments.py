@@ -56,10 +56,7 @@ def missing_deaths(system: System, explained: Collection[Place | None]) -> Itera
     for population in system.populations.values():
         living = [name for name in population.members if not _is_dead(system, name, leaving)]
         alive = set(living)
-        exits = {
-            name: [flow for flow in leaving[name] if flow.target is None or flow.target.name not in alive]
-            for name in living
-        }
+        exits = {name: [flow for flow in leaving[name] if not flow.enters(alive)] for name in living}
         if not any(flow.place in explained for flows in exits.values() for flow in flows):
             yield from _missing_in(system, population, living, exits, born)
 

@@ -57,11 +57,7 @@ def combined(
 def _check_size(host: str, systems: Mapping[str, System], place: Place) -> None:
     count = math.prod(len(system.quantities[host].members) for system in systems.values())
     entries = math.prod(
-        sum(
-            1
-            for f in system.flows
-            if not f.source and f.target and f.target.name in system.quantities[host].members
-        )
+        sum(not f.source and f.enters(system.quantities[host].members) for f in system.flows)
         for system in systems.values()
     )
     if count > limits.COMPARTMENTS or len(systems) > limits.INDICES or entries > limits.FLOWS:

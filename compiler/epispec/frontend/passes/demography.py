@@ -40,12 +40,8 @@ class Demography:
         self._system = system = replace(known.system, quantities=dict(known.quantities), shared={})
         self.members = members = system.quantities[host].members
         self._host = host
-        self.entries = [f for f in flows if not f.source and f.target and f.target.name in members]
-        self.exits = [
-            f
-            for f in flows
-            if f.source and f.source.name in members and not (f.target and f.target.name in members)
-        ]
+        self.entries = [f for f in flows if not f.source and f.enters(members)]
+        self.exits = [f for f in flows if f.leaves(members) and not f.enters(members)]
         self._keys = Keys()
         self.natural: dict[Flow, list[Expr]] = {}
         self.further: dict[Flow, list[Expr]] = {}
@@ -65,9 +61,7 @@ class Demography:
             )
         else:
             self.natural, self.further = natural, further
-        self.deaths = n.add(
-            *(t for f in self.exits if f.source and f.source.name == members[0] for t in self.natural[f])
-        )
+        self.deaths = n.add(*(t for f in self.exits if f.leaves(members[:1]) for t in self.natural[f]))
         self.births = n.add(*map(whole_entry, self.entries))
 
     def _opened(self, term: Expr, common: Counter[int]) -> list[Expr]:

@@ -31,9 +31,7 @@ def mixed_flows(
     place: Place,
 ) -> list[Flow]:
     """`flows` have rates for each individual. Forces are mixed in place, in `known`."""
-    system = replace(known.system, quantities=dict(known.quantities), flows=tuple(flows), shared={})
-    known.system = system
-    mixer = _Mixer(known, Infections(system), population, heads, matrix)
+    mixer = _Mixer(known, Infections(known.catch_up(flows)), population, heads, matrix)
     result = [mixer.flow(flow) for flow in flows]
     if not mixer.has_mixed:
         message = f"nobody in {population.name} infects another directly, so the mixing changes nothing"
@@ -65,7 +63,7 @@ class _Mixer:
         letter = next((letter for letter in "bjkl" if letter not in taken), fresh("b", taken))
         self._other = Subscript(self._index, letter)
         self._contacts = Ref(matrix.name, (Subscript(self._index, self._index.name), self._other))
-        outside = [f.rate for f in system.flows if not (f.source and f.source.name in self._members)]
+        outside = [f.rate for f in system.flows if not f.leaves(self._members)]
         self._read_outside = set(system.reach(outside))
         self._mixed: dict[Expr, Expr] = {}
         self._scaled: dict[Expr, _Scaled] = {}
@@ -73,14 +71,9 @@ class _Mixer:
         self.has_mixed = False
 
     def flow(self, flow: Flow) -> Flow:
-        if flow.source and flow.source.name in self._members:
+        if flow.leaves(self._members):
             return replace(flow, rate=self._mix(flow.rate)) if flow in self._infections else flow
-        if (
-            not flow.source
-            and flow.target
-            and flow.target.name in self._members
-            and self._is_driven(flow.rate)
-        ):
+        if flow.target and flow.enters(self._members) and not flow.source and self._is_driven(flow.rate):
             for name in self._members.intersection(names(flow.rate)).difference(self._infections.infected):
                 source = self._known.quantities[name].ref
                 if source in factors_of(flow.rate)[0] and not self._is_driven(source):

@@ -1,6 +1,6 @@
 """The quantities of a System while a pass changes them."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 
 from epispec.diagnostics import Diagnostic, fault
@@ -28,6 +28,11 @@ class Names:
 
     def fresh(self, name: str) -> str:
         return fresh(name, self.quantities, self.system.indices, self.system.dropped)
+
+    def catch_up(self, flows: Iterable[Flow]) -> System:
+        """Make `system` one with these flows, and with the quantities as they are now."""
+        self.system = replace(self.system, quantities=dict(self.quantities), flows=tuple(flows), shared={})
+        return self.system
 
     def is_shorthand(self, node: Expr) -> bool:
         return isinstance(node, Ref) and self.quantities[node.name].kind in ("definition", "force")

@@ -26,13 +26,8 @@ class Part:
         self.members = system.quantities[host].members
         self._check()
         self.known = Names(system)
-        flows = [
-            self.known.per_head(f) if f.source and f.source.name in self.members else f for f in system.flows
-        ]
-        self.known.system = replace(
-            system, quantities=dict(self.known.quantities), flows=tuple(flows), shared={}
-        )
-        self._infections = Infections(self.known.system)
+        flows = [self.known.per_head(f) if f.leaves(self.members) else f for f in system.flows]
+        self._infections = Infections(self.known.catch_up(flows))
         for flow in flows:
             rate = common_rate(flow) if flow in self._infections else None
             if (
@@ -41,11 +36,9 @@ class Part:
                 and not self.known.quantities[rate.name].members
             ):
                 self.known.quantities[rate.name] = replace(self.known.quantities[rate.name], kind="force")
-        self.known.system = replace(self.known.system, quantities=dict(self.known.quantities), shared={})
+        self.known.catch_up(flows)
         self.flows = [self._forced(flow) for flow in flows]
-        self.known.system = replace(
-            self.known.system, quantities=dict(self.known.quantities), flows=tuple(self.flows), shared={}
-        )
+        self.known.catch_up(self.flows)
         self.demography = Demography(self.known, self.flows, host, position)
         self._check_exits()
         self.renames: dict[str, str] = {}
@@ -71,12 +64,7 @@ class Part:
                 message = f"the part {name} has a compartment of the same name"
                 raise fault("E020", message, self.place, "give the part another name")
         for flow in system.flows:
-            if (
-                flow.source
-                and flow.source.name not in self.members
-                and flow.target
-                and flow.target.name in self.members
-            ):
+            if flow.source and not flow.leaves(self.members) and flow.enters(self.members):
                 message = (
                     f"{flow.source.name} is outside {host},"
                     " so those who come from it would have lost their other diseases"
@@ -104,7 +92,7 @@ class Part:
 
     def _check_exits(self) -> None:
         for flow, terms in self.demography.further.items():
-            if terms and flow.source and flow.source.name in self._infections.healthy:
+            if terms and flow.source and flow.leaves(self._infections.healthy):
                 message = (
                     f"{flow.source.name} isn't infected, but has an exit that the rest of {self.host} lacks,"
                     " which would change the other diseases' R0"

@@ -226,9 +226,7 @@ class _Stager:
             for at in staged.axes.keys() - {WHOLE}:
                 if (index := staged.quantity.indices[at]) in total.indices:
                     line = next(
-                        f
-                        for f in self._system.flows
-                        if f.stages > 1 and f.source and f.source.name == staged.quantity.name
+                        f for f in self._system.flows if f.stages > 1 and f.leaves([staged.quantity.name])
                     )
                     message = (
                         f"stages can't be given to one {index.name} alone, since {total.name} has that index"

@@ -91,16 +91,18 @@ class _Stratifier:
             if name in members
             or (q.members and members.issuperset(q.members) and self._index not in q.indices)
         }
-        self._flows = [known.per_head(flow) if self._leaves(flow) else flow for flow in system.flows]
+        self._flows = [known.per_head(flow) if flow.leaves(self._members) else flow for flow in system.flows]
         self._noise = [
-            replace(noise, terms=tuple(known.per_head(f) if self._leaves(f) else f for f in noise.terms))
+            replace(
+                noise, terms=tuple(known.per_head(f) if f.leaves(self._members) else f for f in noise.terms)
+            )
             for noise in system.noise
         ]
         if strata.mixing:
             self._refuse_mixed_noise()
             matrix = system.quantities[strata.mixing]
             self._flows = mixed_flows(known, self._flows, population, self._heads, matrix, strata.place)
-        known.system = replace(system, quantities=dict(known.quantities), flows=tuple(self._flows), shared={})
+        known.catch_up(self._flows)
         self._split = Splitter(known, self._heads, self._on_level, self._share, [self._index.name])
         self._gained: set[str] = set()
         self._reads: dict[Expr, Expr] = {}
@@ -108,18 +110,15 @@ class _Stratifier:
         self._free: dict[Expr, dict[str, Index]] = {}
         self._wanted = wanted
         every = [*self._flows, *(flow for noise in self._noise for flow in noise.terms)]
-        in_rates = set(known.system.reach(flow.rate for flow in every if self._leaves(flow)))
+        in_rates = set(known.system.reach(flow.rate for flow in every if flow.leaves(self._members)))
         self._quantities = {q.name: self._quantity(q, q.name in in_rates) for q in known.system.ordered}
 
     def _refuse_mixed_noise(self) -> None:
         reads = self.known.reading(self._heads)
         for noise in self._noise:
-            if any(self._leaves(flow) and reads(flow.rate) for flow in noise.terms):
+            if any(flow.leaves(self._members) and reads(flow.rate) for flow in noise.terms):
                 message = "this noise depends on others in the population, and 'mixing' can't say on whom"
                 raise fault("E063", message, noise.place, "move it below 'stratify', and name the levels")
-
-    def _leaves(self, flow: Flow) -> bool:
-        return flow.source is not None and flow.source.name in self._members
 
     def _on_level(self, ref: Ref, level: Subscript | None = None) -> Ref:
         return Ref(ref.name, (*ref.subscripts, level or self._own))
@@ -245,13 +244,13 @@ class _Stratifier:
 
     def _flow(self, flow: Flow) -> Flow:
         ends = [end for end in (flow.source, flow.target, flow.counter) if end]
-        arrives = flow.target is not None and flow.target.name in self._members
+        arrives = flow.enters(self._members)
         loops = tuple(loop for loop in flow.loops if loop.variable != self._index.name)
         loop = Loop(self._index.name, self._index, 0, self._index.size)
         has_level = any(self._index.name in free_variables(end) for end in ends)
         if has_level:
             loop = next(own for own in flow.loops if own.variable == self._index.name)
-        if flow.source and self._leaves(flow):
+        if flow.source and flow.leaves(self._members):
             target = self._on_level(flow.target) if flow.target and arrives else flow.target
             flow = replace(flow, source=self._on_level(flow.source), target=target, loops=(*loops, loop))
             return flow.rewritten(self._read)
@@ -323,7 +322,7 @@ class _Stratifier:
         if given.name not in self._members:
             return given.rewritten(lambda value: self._total(value, given.place))
         if self._strata.born is None or not any(
-            f.source is None for f in self._flows if f.target and f.target.name in self._members
+            f.source is None for f in self._flows if f.enters(self._members)
         ):
             return self._indexed(given, lambda value: self._read(self._split(value)), split=True)
         first = n.Compare("==", n.Level(self._own), n.Level(Subscript(self._index, None, self._strata.born)))

@@ -85,13 +85,7 @@ def whole_start(system: System) -> Start:
 
 def element_values(system: System, values: dict[str, Array]) -> dict[str, float]:
     """The same numbers under the names of the expanded System."""
-    return {
-        element: number
-        for name, value in values.items()
-        for element, number in zip(
-            system.quantities[name].element_names(), value.ravel().tolist(), strict=True
-        )
-    }
+    return dict(pair for name, x in values.items() for pair in system.quantities[name].by_element(x).items())
 
 
 def first_row(jumps: Jumps, values: dict[str, Array], elements: dict[str, float]) -> Array:

@@ -21,7 +21,7 @@ from epispec.system.core import System
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Event, Quantity, loops_over
 from epispec.system.units import Unit
-from epispec.system.values import covered, needed_by, needing, start_values, without_value
+from epispec.system.values import lacking_elements, needed_by, needing, start_values, without_value
 from epispec.targets.naming import Names, identifier
 from epispec.targets.programs.body import Body, Program
 from epispec.targets.programs.formulas import whole
@@ -299,12 +299,7 @@ def _constants(program: Program, plan: Stops) -> list[str]:
     system, language = program.system, program.language
     scaled = [parameter for parameter in system.parameters.values() if parameter.factor != 1]
     drained = set(system.bounded)
-    missing = [
-        name
-        for parameter in without_value(system)
-        for name, given in zip(parameter.element_names(), covered(parameter).ravel(), strict=True)
-        if not given
-    ]
+    missing = [name for parameter in without_value(system) for name in lacking_elements(parameter)]
 
     def listing(quantities: Iterable[Quantity]) -> Code:
         return program.elements(quantity.ref for quantity in quantities)
