@@ -86,3 +86,13 @@ def test_a_variant_can_be_the_base_and_harm_needs_no_cost():
 def test_refusals(model, options, code):
     with pytest.raises(epispec.SpecError, match=code):
         model.compare(**options)
+
+
+def test_a_variant_that_a_q_cannot_handle_leaves_only_its_own_cell_empty():
+    sis = "population N:\n  S = 990\n  I = 10\nflows:\n  S -> I at 0.5 * I / N\n  I -> S at 0.25\n"
+    model = epispec.parse(sis + "variant shaken:\n  noise: S -> I at 0.0001 * I\n")
+    with pytest.warns(Notice) as met:
+        found = model.compare(of=["endemic(I)", "R0"])
+    assert found["endemic(I)"] == pytest.approx([500, np.nan], nan_ok=True)
+    assert found["R0"] == pytest.approx([2, 2])
+    assert any("for shaken, the search for equilibria can't handle noise" in str(one.message) for one in met)

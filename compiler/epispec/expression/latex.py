@@ -152,6 +152,8 @@ def _leaf(node: n.Expr) -> Printed:
             return Printed(_reference(node), ATOM)
         case n.Starred(ref):
             return Printed(f"{_reference(ref)}^{{*}}", POWER)
+        case n.Differential(of):
+            return Printed(rf"\mathrm{{d}}{_reference(of)}", ATOM)
         case n.Auxiliary(role, count):
             return Printed(rf"\text{{{role}}}_{{{count}}}", ATOM)
         case n.Initial(ref):

@@ -202,6 +202,12 @@ class Starred(Symbol):
     ref: Ref
 
 
+class Differential(Symbol):
+    """`dt` or `dW_1`, in an equation with noise as it is printed."""
+
+    of: Ref
+
+
 class Auxiliary(Symbol):
     """A variable that a derivation brings in for its own use. It is no name of any model."""
 

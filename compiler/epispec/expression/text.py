@@ -72,6 +72,8 @@ def _leaf(node: n.Expr) -> Printed:
             return Printed(_reference(node), ATOM)
         case n.Starred(ref):  # in a product it takes brackets, or its star would read as one
             return Printed(_reference(ref, "*"), SUM)
+        case n.Differential(of):
+            return Printed(f"d{_reference(of)}", ATOM)
         case n.Auxiliary(role, count):
             return Printed(f"({role} {count})", ATOM)
         case n.Initial(ref):

@@ -215,11 +215,25 @@ def _measured(
     workers: Workers,
 ) -> dict[str, Measured]:
     measures = {text: one for text, one in wanted.items() if isinstance(one, Measure)}
-    found = measure(system, list(measures.values()), values, horizon, workers)
+    found = _where_possible(system, list(measures.values()), values, horizon, workers)
     unread = {
         text: Measured(np.full(1, np.nan), one) for text, one in wanted.items() if isinstance(one, Diagnostic)
     }
     return dict(zip(measures, found, strict=True)) | unread
+
+
+def _where_possible(
+    system: System, measures: Sequence[Measure], values: Values, horizon: Horizon, workers: Workers
+) -> list[Measured]:
+    """A Q that can't handle what one version has, such as noise, leaves only its own cell empty."""
+    try:
+        return measure(system, measures, values, horizon, workers)
+    except SpecError as error:
+        if error.diagnostics[0].code != "E007":
+            raise
+        if len(measures) == 1:
+            return [Measured(np.full(1, np.nan), error.diagnostics[0])]
+    return [_where_possible(system, [one], values, horizon, workers)[0] for one in measures]
 
 
 def _column(text: str, each: list[Measured], names: Sequence[str], needed: bool) -> Array:

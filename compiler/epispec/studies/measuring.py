@@ -151,11 +151,15 @@ def warn_of_frozen_time(systems: Iterable[System], measures: Sequence[Measure]) 
 
 
 def _is_frozen(system: System, measure: Measure) -> bool:
+    try:
+        caveats = system.features.gate(R0 if measure.kind == "R0" else EQUILIBRIA)
+    except SpecError:  # it has no number, and measuring it says why
+        return False
     if measure.kind != "R0":
-        return bool(system.features.gate(EQUILIBRIA))
+        return bool(caveats)
     from epispec.analysis.r0.periodic.generation import is_periodic
 
-    return bool(system.features.gate(R0)) and not is_periodic(system)
+    return bool(caveats) and not is_periodic(system)
 
 
 def warn_of_idle_step(systems: Iterable[System], measures: Sequence[Measure], horizon: Horizon) -> None:

@@ -200,3 +200,18 @@ def test_claims_are_not_inherited():
     result = epispec.parse('extends "seir"\nset beta = 0.01\n').verify()
     assert result.passed
     assert str(result).startswith("There are no claims")
+
+
+@pytest.mark.parametrize(
+    ("base", "opening"),
+    [
+        ("", "The claim can't be decided."),
+        ("claims: R0 = beta / gamma\n", "No claim fails, but not all 2 are decided"),
+        ("claims: R0 = beta\n", "1 of 2 claims fails: 1 is false, 1 can't be decided."),
+    ],
+)
+def test_an_undecided_claim_is_not_said_to_fail(base, opening):
+    late = "variant late:\n  flows: R -> S at 0.001 * delay(I, 3)\n  claims: global(dfe) = true\n"
+    result = epispec.parse(SIR + base + late).verify()
+    assert str(result).startswith(opening) and not result.passed
+    assert ("Claims that fail" in str(result)) == ("is false" in opening)

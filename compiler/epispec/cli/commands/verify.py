@@ -11,7 +11,7 @@ def command(
     output: Output = None,
     as_json: Json = False,
 ) -> None:
-    """Check the claims of a spec and of all its variants. Exit with 1 if any fails.
+    """Check the claims of a spec and of all its variants. Exit with 1 if any fails or is undecided.
 
     Example:
       epispec verify amwata_hiv_malaria

@@ -53,9 +53,8 @@ def _term(term: n.Expr, most: float, depth: int) -> list[str]:
         return parts
 
     def factor(inner: n.Expr) -> list[str]:
-        is_tight = (
-            isinstance(inner, n.Ref | n.Starred | n.Product | n.Call | n.Power) and latex(inner)[0] != "-"
-        )
+        tight = n.Ref | n.Starred | n.Differential | n.Product | n.Call | n.Power
+        is_tight = isinstance(inner, tight) and latex(inner)[0] != "-"
         return _term(inner, most, depth + 1) if is_tight else enclosed(inner)
 
     match term:

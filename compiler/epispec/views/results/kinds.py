@@ -3,7 +3,7 @@
 from typing import Any
 
 from epispec.expression.latex import latex
-from epispec.expression.nodes import ZERO, Expr, Ref, add
+from epispec.expression.nodes import ZERO, Differential, Expr, Ref, add
 from epispec.expression.sentence import Math, Sentence
 from epispec.expression.text import text
 from epispec.system.balance import Balance, added_up
@@ -29,8 +29,11 @@ def sides(system: System, balance: Balance, derivative: Math) -> tuple[Math, Exp
         power = text(order) if not order.children else f"({text(order)})"
         return Math(f"D^{power} {name}", rf"{{}}^{{C}}\!D^{{{latex(order)}}} {latex(state)}"), balance.change
     if system.noise:
-        shocks = (_loading(system, noise, state) * Ref(f"dW_{k}") for k, noise in enumerate(system.noise, 1))
-        change = add(balance.change * Ref("dt"), *shocks)
+        shocks = (
+            _loading(system, noise, state) * Differential(Ref(f"W_{k}"))
+            for k, noise in enumerate(system.noise, 1)
+        )
+        change = add(balance.change * Differential(Ref("t")), *shocks)
         return Math(f"d{text(state)}", rf"\mathrm{{d}}{latex(state)}"), change
     return derivative, balance.change
 

@@ -1,13 +1,16 @@
 """The differential equations, with the definitions that they use."""
 
+from collections import defaultdict
 from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from epispec.expression.latex import latex
-from epispec.expression.nodes import ZERO, Expr, Index, Level, Ref, Subscript
+from epispec.expression.nodes import ZERO, Expr, Index, Level, Ref, Subscript, SumOver
+from epispec.expression.renaming import renamed
 from epispec.expression.sentence import Math, Sentence
 from epispec.expression.text import text
-from epispec.expression.walk import mentions
+from epispec.expression.walk import fold, mentions, nodes, subscripts_of
 from epispec.system.balance import balances, written_out
 from epispec.system.core import System
 from epispec.system.expand import expanded
@@ -15,6 +18,7 @@ from epispec.system.parts import Event, Loop, Quantity
 from epispec.system.stays import with_stays_as_delays
 from epispec.system.values import needed_by
 from epispec.views.render.document import Document, Equation, Equations, Paragraph
+from epispec.views.render.rewriting import rewritten
 from epispec.views.results import kinds
 
 
@@ -66,7 +70,27 @@ def document(system: System) -> Document:
         blocks.append(
             Paragraph("A plus marks a value just after an event. The others are those just before.")
         )
-    return blocks
+    return _with_letters_in_sums(blocks, system) if system.indices else blocks
+
+
+def _with_letters_in_sums(blocks: Document, system: System) -> Document:
+    """`for k in age`, where the spec left the variable unsaid and so it has the index's own name."""
+    rows = [row for block in blocks if isinstance(block, Equations) for row in block.rows]
+    used = list(nodes(side for row in rows for side in (row.left, row.right) if isinstance(side, Expr)))
+    taken = {*system.quantities, *system.indices, *(x.variable for x in used if isinstance(x, SumOver))}
+    taken |= {s.variable or "" for node in used for s in subscripts_of(node)}
+    taken |= {level for index in system.indices.values() for level in index.levels}
+    fresh = (name for times in count(1) for letter in "kjlmn" if (name := letter * times) not in taken)
+    letters: dict[str, str] = defaultdict(lambda: next(fresh))
+
+    def visit(node: Expr, parts: list[Expr]) -> Expr:
+        if isinstance(node, SumOver) and node.variable == node.index.name:
+            letter = letters[node.variable]
+            body = renamed(parts[0], {node.variable: Subscript(node.index, letter)})
+            return SumOver(letter, node.index, body)
+        return node.rebuilt(parts)
+
+    return rewritten(blocks, lambda part: fold(part, visit) if isinstance(part, Expr) else part)
 
 
 def _trigger(event: Event) -> Sentence:

@@ -1,15 +1,18 @@
 """A model at a glance: its compartments and its parameters."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
-from epispec.diagnostics import counted, series
+from epispec.diagnostics import counted, listed, series
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence, Strong, say
 from epispec.system.core import System
+from epispec.system.distributions import PRIORS, Prior
 from epispec.system.parts import Quantity
+from epispec.system.priors import priors_of
 from epispec.system.values import start_values
 from epispec.views.render.document import Document, Heading, Paragraph, Table
 from epispec.views.render.layout import filled_columns
@@ -43,7 +46,7 @@ def compartment_table(system: System) -> Table:
 
 
 def parameter_table(system: System) -> Table:
-    values = start_values(system)
+    values, priors = start_values(system), priors_of(system)
     rows: list[list[Sentence]] = [
         [
             q.ref,
@@ -51,11 +54,33 @@ def parameter_table(system: System) -> Table:
             _value(q, values[name]),
             str(q.unit or ""),
             [q.range[0], " to ", q.range[1]] if q.range else "",
+            _priors(q, priors) if q.priors else "",
             q.cite,
         ]
         for name, q in system.parameters.items()
     ]
-    return filled_columns(["Name", "Meaning", "Value", "Unit", "Range", "Source"], rows)
+    return filled_columns(["Name", "Meaning", "Value", "Unit", "Range", "Prior", "Source"], rows)
+
+
+def _priors(parameter: Quantity, priors: Mapping[str, Prior]) -> str:
+    """One prior for all of a parameter's elements, or else each prior after the elements that have it."""
+    holders: dict[str, list[str]] = {}
+    for element in parameter.element_names():
+        if element in priors:
+            holders.setdefault(_prior(priors[element]), []).append(element)
+    if [len(elements) for elements in holders.values()] == [parameter.size]:
+        return next(iter(holders))
+    parts = [f"{listed(elements, most=_MOST_LISTED)}: {prior}" for prior, elements in holders.items()]
+    more = [f"and {len(parts) - _MOST_LISTED} more"] if len(parts) > _MOST_LISTED else []
+    return "; ".join([*parts[:_MOST_LISTED], *more])
+
+
+def _prior(prior: Prior) -> str:
+    """With its arguments named: a reader can't know whether a gamma's second is a rate or a scale."""
+    family = PRIORS[prior.family]
+    named = (f"{name} = {x:.6g}" for name, x in zip(family.arguments, prior.arguments, strict=True))
+    is_cut = prior.support != family.support(*prior.arguments)
+    return f"{prior.family}({', '.join(named)})" + ", cut to the range" * is_cut
 
 
 def _value(parameter: Quantity, values: Array) -> Sentence:

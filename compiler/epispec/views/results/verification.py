@@ -32,7 +32,8 @@ def document(result: Verification) -> Document:
         return [Paragraph(say(advice, Code("claims:"), Code("R0 = beta / gamma")))]
     blocks: Document = [Paragraph(_summary(claims))]
     for title, chosen in (
-        ("Claims that fail", [claim for claim in claims if not claim.passed]),
+        ("Claims that fail", [claim for claim in claims if not claim.passed and claim.holds is not None]),
+        ("Claims that can't be decided", [claim for claim in claims if claim.holds is None]),
         ("Known errata", [claim for claim in claims if claim.passed and claim.wrong]),
     ):
         if chosen:
@@ -43,7 +44,8 @@ def document(result: Verification) -> Document:
 
 
 def _summary(claims: tuple[CheckedClaim, ...]) -> Sentence:
-    failed = sum(not claim.passed for claim in claims)
+    undecided = sum(claim.holds is None for claim in claims)
+    failed = sum(not claim.passed for claim in claims) - undecided
     kinds = [
         (sum(c.holds is False and not c.wrong for c in claims), "is false", "are false"),
         (
@@ -51,16 +53,21 @@ def _summary(claims: tuple[CheckedClaim, ...]) -> Sentence:
             "is marked wrong but holds",
             "are marked wrong but hold",
         ),
-        (sum(c.holds is None for c in claims), "can't be decided", "can't be decided"),
+        (undecided, "can't be decided", "can't be decided"),
         (sum(c.passed and not c.wrong for c in claims), "holds", "hold"),
         (sum(c.passed and c.wrong for c in claims), "is a known erratum", "are known errata"),
     ]
     counts = ", ".join(f"{count} {one if count == 1 else many}" for count, one, many in kinds if count)
+    if len(claims) == undecided:
+        whole = "The claim can't" if undecided == 1 else f"None of the {undecided} claims can"
+        return Strong(f"{whole} be decided.")
     if len(claims) == 1:
         return [Strong(f"The claim {'fails' if failed else 'passes'}."), f" It {counts.removeprefix('1 ')}."]
     verdict = (
         f"{failed} of {len(claims)} claims {'fails' if failed == 1 else 'fail'}"
         if failed
+        else f"No claim fails, but not all {len(claims)} are decided"
+        if undecided
         else f"All {len(claims)} claims pass"
     )
     return [Strong(f"{verdict}:"), f" {counts}."]
