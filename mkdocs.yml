@@ -59,6 +59,7 @@ nav:
           - how-to/fractional.md
       - Publish:
           - how-to/plots.md
+          - how-to/other-scripts.md
           - how-to/reports.md
           - how-to/manuscript.md
           - how-to/export.md

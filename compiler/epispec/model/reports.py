@@ -28,6 +28,7 @@ class Reports(Analyses):
         With `paper` it is the mathematical sections of a manuscript, which `.save` writes as LaTeX.
         """
         from epispec.model import sections
+        from epispec.views.render.lettering import one_notice
         from epispec.views.report.report import Report, subtitle_of, title_of
 
         if until is not None or control or compare:
@@ -49,10 +50,11 @@ class Reports(Analyses):
             standard, notation = draft.plans(until), draft.notation
         plans = [*standard, *asked]
         done = []
-        for count, plan in enumerate(plans):
-            if progress:
-                progress(plan.title, count / len(plans))
-            section = plan.carried_out(self)
-            done.append(with_reason(section) if paper else section)
+        with one_notice() as losses:
+            for count, plan in enumerate(plans):
+                if progress:
+                    progress(plan.title, count / len(plans))
+                section = plan.carried_out(self)
+                done.append(with_reason(section) if paper else section)
         subtitle = subtitle_of(self._system, self._version.settings)
-        return Report(title_of(self._system), subtitle, tuple(done), notation)
+        return Report(title_of(self._system), subtitle, tuple(done), notation, losses.marks)

@@ -35,7 +35,8 @@ def pdf_text(path, *options):
 
 
 def compiled(folder, latex):
-    (folder / "flows.tex").write_text(latex, encoding="ascii")
+    assert all(line.isascii() or line.startswith("%") for line in latex.splitlines())
+    (folder / "flows.tex").write_text(latex, encoding="utf-8")
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "flows.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, errors="replace", timeout=120)
     assert done.returncode == 0, done.stdout[-2000:]
@@ -99,13 +100,6 @@ def test_the_pdf_has_real_text(tmp_path):
     epispec.parse(HOSTILE).diagram().save(tmp_path / "flows.PDF")
     text = squeezed(pdf_text(tmp_path / "flows.PDF", "-raw"))
     assert squeezed(HOSTILE_TITLE) in text and "λ[age]" in text
-
-
-def test_letters_that_no_font_has_draw_a_warning_in_png_but_stay_in_svg():
-    diagram = epispec.parse('model "疟疾"\n' + SIR).diagram()
-    assert ">疟疾</text>" in diagram.to_svg()
-    with pytest.warns(epispec.Notice, match="W700"):
-        diagram.to_png()
 
 
 @needs_latex

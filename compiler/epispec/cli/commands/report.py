@@ -52,6 +52,7 @@ def command(
       epispec report ombaka2016 -o ombaka.html
       epispec report seir --variant mass_action --paper
     """
+    from epispec.views.render.lettering import one_notice
     from epispec.views.report.report import report_format
 
     more_of, more_variants = sorted_out(more)
@@ -69,7 +70,7 @@ def command(
     ranking: dict[str, Any] = {"cost": cost, "harm": harm}
     control = {"vary": vary, "minimise": minimise, "terminal": terminal, "strategies": strategies, **ranking}
     compare = {"variants": variants[len(own) :] or None, "of": measures, **ranking}
-    with progress() as advance:
+    with one_notice(), progress() as advance:
         result = model.report(
             until=until,
             control=control if controls else None,

@@ -13,9 +13,9 @@ from epispec.views.render.figures import (
     colour,
     fitting,
     line_style,
+    meaning_label,
     name_label,
     plain_label,
-    shortened,
 )
 
 _MOST_CONTROLS, _MOST_STATES, _MOST_NAMED = 6, 12, 8
@@ -45,7 +45,7 @@ def control_chart(result: OptimalControl, states: Sequence[str] | None = None) -
                 if name in groups
                 else _draw_state(axes, result, name, panels[name])
             )
-            axes.set_title(plain_label(shortened(meaning)))
+            axes.set_title(meaning_label(meaning))
             axes.set_xlim(0, result.time[-1])
             label = mark_time(axes, system, result.time[-1], narrow=bool(system.start))
             axes.set_xlabel(label, visible=number == len(rows) - 1)

@@ -31,13 +31,14 @@ from epispec.views.render.figures import (
     is_word,
     label_time,
     line_style,
+    meaning_label,
     name_label,
     new_figure,
     new_panels,
     plain_label,
     quantity_label,
-    shortened,
 )
+from epispec.views.render.lettering import if_legible
 
 _MOST_PANELS = 24
 _MOST_LINES = 8  # on one pair of axes; the elements of a larger compartment are added up
@@ -270,7 +271,9 @@ def _run_labels(runs: list[Run]) -> list[str]:
     """The first kind of label that tells the runs apart."""
     systems = [run.system for run in runs]
     names = [re.sub(r"(?<=\d)_(?=\d)", ".", system.variant).replace("_", " ") or "base" for system in systems]
-    meanings = [_gist(system.variant_meaning) or name for system, name in zip(systems, names, strict=True)]
+    meanings = [
+        if_legible(_gist(system.variant_meaning)) or name for system, name in zip(systems, names, strict=True)
+    ]
     for labels in (meanings, names):
         if len(set(labels)) == len(runs):
             return list(map(plain_label, labels))
@@ -300,7 +303,7 @@ def _differing_values(systems: list[System]) -> list[str]:
 def _legend(line: _Line, in_full: bool) -> str:
     name, levels = split_element(line.column)
     if in_full:
-        meaning = plain_label(shortened(line.quantity.meaning, 60))
+        meaning = meaning_label(line.quantity.meaning, 60)
         return (
             name_label(line.column)
             + (", in all" if line.is_total else "")
@@ -311,12 +314,13 @@ def _legend(line: _Line, in_full: bool) -> str:
 
 def _title(group: list[_Line]) -> str:
     line = group[0]
-    if line.quantity.meaning and is_word(line.quantity.name) and not line.quantity.indices:
-        return plain_label(shortened(line.quantity.meaning))
+    meaning = meaning_label(line.quantity.meaning)
+    if meaning and is_word(line.quantity.name) and not line.quantity.indices:
+        return meaning
     name = name_label(line.column if len(group) == 1 else line.quantity.name) + (
         ", in all" if line.is_total else ""
     )
-    return f"{name}: {plain_label(shortened(line.quantity.meaning))}" if line.quantity.meaning else name
+    return f"{name}: {meaning}" if meaning else name
 
 
 def _counted_over(run: Run, group: list[_Line]) -> str:

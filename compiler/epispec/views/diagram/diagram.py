@@ -16,16 +16,19 @@ from epispec.diagnostics import fault, listed
 from epispec.files import write_whole
 from epispec.system.core import System
 from epispec.views.diagram.changes import changes_between
+from epispec.views.diagram.chart import Chart
 from epispec.views.diagram.content import chart
 from epispec.views.diagram.dot import digraph
 from epispec.views.diagram.drawing import Drawing, on_grid
 from epispec.views.diagram.graphviz_layout import INSTALL, by_graphviz, engine
+from epispec.views.diagram.legible import legible_chart
 from epispec.views.diagram.levels import Levels, levels_to_draw
 from epispec.views.diagram.options import DOT_LIMITS, GRAPHVIZ_LIMITS, GRID_LIMITS, Options, require_size
 from epispec.views.diagram.svg import svg
 from epispec.views.diagram.tikz import tikz
 from epispec.views.diagram.typeset import plain
 from epispec.views.diagram.written import without_stages, written_out
+from epispec.views.render.lettering import Medium, one_notice
 
 _AS_DOT = "write DOT (-o flows.dot)"
 
@@ -45,7 +48,14 @@ class Diagram:
 
     @cached_property
     def _drawing(self) -> Drawing:
-        size = len(self._chart.boxes), len(self._chart.arrows)
+        return self._laid_out(self._chart)
+
+    def _drawing_for(self, medium: Medium) -> Drawing:
+        shown = legible_chart(self._chart, medium)
+        return self._drawing if shown is self._chart else self._laid_out(shown)
+
+    def _laid_out(self, shown: Chart) -> Drawing:
+        size = len(shown.boxes), len(shown.arrows)
         if self._layout == "grid":
             require_size(*size, GRID_LIMITS, self._expanded, "use --layout graphviz", _AS_DOT)
         elif self._layout == "graphviz" or any(map(operator.gt, size, GRID_LIMITS)):
@@ -53,8 +63,8 @@ class Diagram:
             if self._layout == "auto" and not engine():
                 message = "a diagram this large needs Graphviz, which the extra [graphviz] installs"
                 raise fault("E701", message, hint=f"{INSTALL}, or {_AS_DOT}")
-            return by_graphviz(self._chart)
-        return on_grid(self._chart)
+            return by_graphviz(shown)
+        return on_grid(shown)
 
     @cached_property
     def _svg(self) -> str:
@@ -92,7 +102,8 @@ class Diagram:
 
     def to_tikz(self, standalone: bool = True) -> str:
         """A LaTeX file that compiles as it is, or only the picture, for one that loads amsmath and tikz."""
-        return tikz(self._drawing, standalone)
+        with one_notice():
+            return tikz(self._drawing_for("latex"), standalone)
 
     def to_dot(self) -> str:
         """The graph in Graphviz's language, with no layout."""
@@ -128,10 +139,11 @@ class Diagram:
         return {"compartments": boxes, "arrows": arrows, "dot": self.to_dot()}
 
     def _printed(self, kind: str) -> bytes:
-        drawing = self._drawing
-        from epispec.views.diagram.printed import printed
+        with one_notice():
+            drawing = self._drawing_for("picture")
+            from epispec.views.diagram.printed import printed
 
-        return printed(drawing, kind)
+            return printed(drawing, kind)
 
     def __repr__(self) -> str:
         return f"<{self._chart.description}>"

@@ -11,11 +11,13 @@ from typing import Any, Literal
 from fontTools.pens.basePen import BasePen
 from fontTools.ttLib import TTFont
 
+from epispec.views.render.lettering import is_right_to_left, needs_layout
+
 Face = Literal["upright", "italic", "bold"]
 _Point = tuple[float, float]
 
 _FACES = {"upright": "STIXGeneral", "italic": "STIXGeneralItalic", "bold": "STIXGeneralBol"}
-FALLBACK = "DejaVuSans"
+_FALLBACK = "DejaVuSans"
 _lock = threading.Lock()  # a font reads its tables when they are first needed
 
 
@@ -40,14 +42,26 @@ def _opened(font: str) -> tuple[dict[int, str], Any, int]:
 
 @cache
 def glyph(character: str, face: Face) -> Glyph:
-    if unicodedata.bidirectional(character) in ("R", "AL"):
-        return Glyph(None, 0.6)
+    if needs_layout(character):
+        return Glyph(None, _likely_width(character))
     with _lock:
-        for font in (_FACES[face], _FACES["upright"], FALLBACK):
+        for font in (_FACES[face], _FACES["upright"], _FALLBACK):
             names, glyphs, units = _opened(font)
             if ord(character) in names:
                 return Glyph(font, glyphs[names[ord(character)]].width / units)
-    return Glyph(None, 1.0)
+    return Glyph(None, _likely_width(character))
+
+
+def is_wide(character: str) -> bool:
+    """As Chinese letters are, between any two of which a line may break."""
+    return unicodedata.east_asian_width(character) in ("W", "F")
+
+
+def _likely_width(character: str) -> float:
+    """In a font that we don't know, so that a diagram has one layout on every computer."""
+    if unicodedata.category(character) in ("Mn", "Me", "Cf"):
+        return 0.0
+    return 1.0 if is_wide(character) else 0.5 if is_right_to_left(character) else 0.7
 
 
 @cache

@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D, Transform
 
-from epispec.diagnostics import listed, notify
 from epispec.views.diagram.drawing import Drawing
-from epispec.views.diagram.fonts import FALLBACK, font_file
+from epispec.views.diagram.fonts import font_file
 from epispec.views.diagram.paint import Outline, Text, paint
-from epispec_runtime.threads import ignoring
+from epispec.views.diagram.typeset import Run
+from epispec.views.render.typefaces import families
 
 _DPI, _MOST_PIXELS, _MOST_PIXELS_ACROSS = 300, 40e6, 30_000
 _CODES = {"M": Path.MOVETO, "L": Path.LINETO, "C": Path.CURVE4, "Z": Path.CLOSEPOLY}
@@ -33,9 +34,8 @@ def printed(drawing: Drawing, kind: str) -> bytes:
     inches = (page.width / 72, page.height / 72)
     dpi = int(min(_DPI, math.sqrt(_MOST_PIXELS / math.prod(inches)), _MOST_PIXELS_ACROSS / max(inches)))
     marks = [mark for part in paint(drawing) for mark in part.marks]
-    _warn_of_missing_letters([mark for mark in marks if isinstance(mark, Text)])
     file = io.BytesIO()
-    with matplotlib.rc_context(), ignoring("Glyph|Matplotlib currently does not support"):
+    with matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update(_SETTINGS)
         figure = Figure(figsize=inches)
@@ -52,13 +52,6 @@ def printed(drawing: Drawing, kind: str) -> bytes:
     return file.getvalue()
 
 
-def _warn_of_missing_letters(texts: list[Text]) -> None:
-    runs = [run for text in texts for run in text.label.block.runs if run.font is None]
-    if letters := list(dict.fromkeys(letter for run in runs for letter in run.text)):
-        message = f"the diagram's fonts may not show {listed(letters)} properly"
-        notify("W700", message, hint="write the diagram as .svg, which takes them from the reader's fonts")
-
-
 def _patch(shape: Outline, to_page: Transform) -> PathPatch:
     steps = [(_CODES[step], point) for step, points in shape.steps for point in points or (0j,)]
     path = Path([(point.real, point.imag) for _, point in steps], [code for code, _ in steps])
@@ -71,7 +64,22 @@ def _patch(shape: Outline, to_page: Transform) -> PathPatch:
 def _write(figure: Figure, text: Text, to_page: Transform) -> None:
     rect = text.label.rect
     for run in text.label.block.runs:
-        if run.text.strip():
-            font = FontProperties(fname=font_file(run.font or FALLBACK), size=run.size)
-            x, y = rect.left + run.x, rect.top + run.y
+        x, y = rect.left + run.x, rect.top + run.y
+        if run.font is None:
+            shape = _outlines(run).transformed(Affine2D().translate(x, y))
+            figure.add_artist(PathPatch(shape, transform=to_page, facecolor=text.colour, linewidth=0))
+        elif run.text.strip():
+            font = FontProperties(fname=font_file(run.font), size=run.size)
             figure.text(x, y, run.text, transform=to_page, font=font, color=text.colour, parse_math=False)
+
+
+def _outlines(run: Run) -> Path:
+    """A phrase within the room that it was given. A PDF can't hold every kind of installed font."""
+    font = FontProperties(families(run.text, ["STIXGeneral"]), size=run.size)
+    shape = TextPath((0, 0), run.text.replace("$", r"\$"), prop=font)
+    across = shape.vertices[shape.codes != Path.CLOSEPOLY, 0]
+    if not across.size:
+        return shape
+    scale = min(1.0, run.width / max(across.max() - across.min(), 1e-9))
+    centred = Affine2D().translate(-(across.min() + across.max()) / 2, 0).scale(scale, -scale)
+    return shape.transformed(centred.translate(run.width / 2, 0))

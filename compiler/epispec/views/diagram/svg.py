@@ -9,6 +9,7 @@ from epispec.views.diagram.drawing import Drawing
 from epispec.views.diagram.fonts import outline
 from epispec.views.diagram.paint import Outline, Part, Text, paint
 from epispec.views.diagram.typeset import Run, plain
+from epispec.views.render.lettering import starts_right_to_left
 
 
 def svg(drawing: Drawing) -> str:
@@ -63,10 +64,17 @@ def _text(text: Text) -> str:
     return f'<g class="epispec-label" transform="{place}" fill="{text.colour}">{runs}{hidden}</g>'
 
 
+def _direction(text: str) -> str:
+    return ' direction="rtl" unicode-bidi="embed"' if starts_right_to_left(text) else ""
+
+
 def _run(run: Run) -> str:
     x, y = _number(run.x), _number(run.y)
     if run.font is None:  # left to the reader's own fonts
-        return f'<text x="{x}" y="{y}" font-size="{_number(run.size)}">{escape(run.text)}</text>'
+        return (
+            f'<text x="{_number(run.x + run.width / 2)}" y="{y}" font-size="{_number(run.size)}"'
+            f' text-anchor="middle"{_direction(run.text)}>{escape(run.text)}</text>'
+        )
     path, units = outline(run.text, run.font)
     scale = f"{run.size / units:.4g}"
     return f'<path transform="matrix({scale} 0 0 -{scale} {x} {y})" d="{path}"/>'

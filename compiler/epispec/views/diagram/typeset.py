@@ -9,11 +9,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
-from epispec.views.diagram.fonts import Face, glyph
+from epispec.views.diagram.fonts import Face, glyph, is_wide
+from epispec.views.render.lettering import JOINERS
 
 _ASCENT, _DESCENT = 0.74, 0.24
 _SCRIPT, _DROP, _RAISE = 0.72, 0.2, 0.38
 _LEADING = 1.0
+_LONGEST_WORD = 40
+_CLINGING = ("Mn", "Mc", "Me", "Cf", "Sk", "Po", "Pe")  # accents and punctuation, which start no line
 # The shapes that typeset equations give these letters: a model may have both phi and varphi.
 _AS_IN_LATEX = str.maketrans("εϵφϕ", "ϵεϕφ")
 
@@ -28,6 +31,10 @@ class Span:
     below: Line = ()
     above: Line = ()
 
+    @property
+    def is_words(self) -> bool:
+        return self.latex is None and not (self.below or self.above)
+
 
 Line = tuple[Span, ...]
 
@@ -39,8 +46,9 @@ class Run:
     x: float
     y: float
     size: float
-    font: str | None
+    font: str | None  # None for a phrase that another font and a layout engine must set
     text: str
+    width: float
 
 
 @dataclass(frozen=True)
@@ -61,14 +69,26 @@ class Block:
 
 def tidy(text: str, most: int = 300) -> str:
     """A user's text on one line, without control characters, and cut short if it is very long."""
-    kept = "".join(" " if unicodedata.category(letter)[0] == "C" else letter for letter in text[: 2 * most])
+    kept = "".join(
+        " " if unicodedata.category(letter)[0] == "C" and letter not in JOINERS else letter
+        for letter in text[: 2 * most]
+    )
     kept = unicodedata.normalize("NFC", " ".join(kept.split()))
     return kept if len(kept) <= most else kept[: most - 1] + "…"
 
 
 def words(text: str, face: Face = "upright") -> Line:
     """Text as spans between which a line may break."""
-    return tuple(Span(piece, face) for piece in re.findall(r" |[^ ]{1,40}", text))
+    pieces: list[str] = []
+    for letter in text:
+        last = pieces[-1] if pieces else " "
+        clings = unicodedata.category(letter) in _CLINGING or last[-1] in JOINERS
+        may_break = len(last) >= _LONGEST_WORD or (is_wide(letter) and is_wide(last[-1]))
+        if " " in (last, letter) or (may_break and not clings):
+            pieces.append(letter)
+        else:
+            pieces[-1] += letter
+    return tuple(Span(piece, face) for piece in pieces)
 
 
 def joined(separator: Line, lines: Iterable[Line]) -> Line:
@@ -109,7 +129,7 @@ def _unbreakable(line: Line, size: float, room: float) -> Iterator[Line]:
             yield piece
             piece = ()
         piece += (span,)
-        if span.text.endswith(" "):
+        if span.text.endswith(" ") or (span.is_words and any(map(is_wide, span.text[-1:]))):
             yield piece
             piece = ()
     yield piece
@@ -135,15 +155,44 @@ def block(lines: tuple[Line, ...], size: float) -> Block:
     return Block(lines, size, max(0.0, top - _LEADING), tuple(widths), tuple(baselines), tuple(runs))
 
 
+def _is_foreign(text: str) -> bool:
+    return not text.isascii() and any(glyph(letter, "upright").font is None for letter in text)
+
+
+def _with_whole_phrases(line: Line) -> Iterator[Span]:
+    """Words in another script as one span. Set one by one, Arabic words would stand in the wrong order."""
+    if all(span.text.isascii() for span in line):
+        yield from line
+        return
+    for (is_words, face), group in itertools.groupby(line, lambda span: (span.is_words, span.face)):
+        spans = tuple(group)
+        if is_words and _is_foreign(text := "".join(span.text for span in spans)):
+            # What joins the phrase to a symbol stays on that symbol's side.
+            start, end = len(text) - len(text.lstrip(" :,;")), len(text.rstrip())
+            yield from (Span(part, face) for part in (text[:start], text[start:end], text[end:]) if part)
+        else:
+            yield from (part for span in spans for part in _level_by_level(span))
+
+
+def _level_by_level(span: Span) -> Iterator[Span]:
+    """The levels in `C[a, b]` stand in the order of the indices, whichever way their letters run."""
+    if span.below or span.above or not _is_foreign(span.text):
+        yield span
+    else:
+        yield from (replace(span, text=part) for part in re.split(r"([][]|, )", span.text) if part)
+
+
 def _set(line: Line, x: float, y: float, size: float) -> tuple[list[Run], float]:
     runs: list[Run] = []
-    for span in line:
+    for span in _with_whole_phrases(line):
         text = span.text if span.latex is None else span.text.translate(_AS_IN_LATEX)
         glyphs = [(letter, glyph(letter, span.face)) for letter in text]
-        for font, group in itertools.groupby(glyphs, key=lambda pair: pair[1].font):
+        is_foreign = _is_foreign(text)
+        for font, group in itertools.groupby(glyphs, key=lambda pair: None if is_foreign else pair[1].font):
             letters = list(group)
-            runs.append(Run(x, y, size, font, "".join(letter for letter, _ in letters)))
-            x += size * sum(shape.width for _, shape in letters)
+            across = size * sum(shape.width for _, shape in letters)
+            runs.append(Run(x, y, size, font, "".join(letter for letter, _ in letters), across))
+            x += across
         ends = [x]
         for script, shift, gap in ((span.below, _DROP, 0.02), (span.above, -_RAISE, 0.08)):
             if script:

@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from epispec.diagnostics import SpecError, fault
+from epispec.views.render.figure_letters import font_for, letters_of, line_by_line, set_font
 from epispec.views.render.figure_options import MM
 from epispec.views.render.figures import Chart
 from epispec_runtime.threads import ignoring
@@ -54,13 +55,14 @@ class _Ruler:
         self.renderer: Any = RendererAgg(1, 1, chart.dpi)  # type: ignore[no-untyped-call]
         self.em = chart.options.font_size * chart.dpi / 72
         self._sample = Text(figure=chart)
+        self._usual = self._sample.get_fontproperties()
         self._whole: dict[Text, str] = {}
 
     def extent(self, artist: Any) -> Any:
         return artist.get_window_extent(self.renderer)
 
     def width(self, words: str) -> float:
-        self._sample.set_text(words)
+        self._sample.set(text=words, fontproperties=self._usual if words.isascii() else font_for(words))
         return float(self.extent(self._sample).width)
 
     def wrapped(self, words: str, room: float) -> str:
@@ -74,14 +76,14 @@ class _Ruler:
                     lines[-1] = longer
                 else:
                     lines[-1:] = [*filter(None, lines[-1:]), *self._pieces(word, room)]
-        return "\n".join(lines)
+        return line_by_line("\n".join(lines))
 
     def _pieces(self, word: str, room: float) -> list[str]:
         """A word that is only a little too long stays whole."""
         width = self.width(word)
         if width <= room + 3 * self.em or is_math_text(word):
             return [word]
-        letters = re.findall(r"\\\$|.", word)
+        letters = letters_of(word)
         step = math.ceil(len(letters) / math.ceil(width / max(room, self.em)))
         return ["".join(letters[at : at + step]) for at in range(0, len(letters), step)]
 
@@ -108,7 +110,9 @@ def _add_legend(chart: Chart, ruler: _Ruler) -> None:
 
     counts = (math.ceil(len(labels) / rows) for rows in range(1, len(labels) + 1))
     columns = next((count for count in counts if needed(count) <= room), 1)
-    chart.legend(list(chart.key.values()), labels, loc="outside lower center", ncols=columns)
+    legend = chart.legend(list(chart.key.values()), labels, loc="outside lower center", ncols=columns)
+    for text in legend.get_texts():
+        set_font(text)
 
 
 def _raise_titles(chart: Chart) -> None:

@@ -9,7 +9,6 @@ from typing import Any
 import matplotlib
 
 from epispec.views.render.figure_options import FigureOptions
-from epispec_runtime.threads import ignoring
 
 _FIXED: dict[Any, Any] = {
     "timezone": "UTC",  # which `rcdefaults` leaves
@@ -31,7 +30,7 @@ def asked() -> FigureOptions:
 @contextmanager
 def own_settings(more: Mapping[Any, Any]) -> Iterator[None]:
     """matplotlib's defaults, whatever the user's matplotlibrc or style says, and then `more`."""
-    with _lock, matplotlib.rc_context(), ignoring("Glyph .* missing|Matplotlib currently does not support"):
+    with _lock, matplotlib.rc_context():
         matplotlib.rcdefaults()
         matplotlib.rcParams.update({**_FIXED, **more})
         yield

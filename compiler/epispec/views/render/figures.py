@@ -20,8 +20,10 @@ from epispec.names import GREEK, split_subscript
 from epispec.system.calendar import Calendar
 from epispec.system.parts import Quantity
 from epispec.views.render.figure_bands import Band, opaque
+from epispec.views.render.figure_letters import enclosed
 from epispec.views.render.figure_options import USUAL_FONT
 from epispec.views.render.figure_settings import asked, chart_settings, own_settings
+from epispec.views.render.lettering import if_legible
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes do so in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
@@ -195,8 +197,13 @@ def add_band(
 
 def plain_label(text: str) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
-    shown = printable(text).replace("$", r"\$")
+    shown = enclosed(printable(text).replace("$", r"\$"))
     return f" {shown}" if shown.startswith("_") else shown  # a legend would leave it out
+
+
+def meaning_label(meaning: str, most: int = 90) -> str:
+    """Nothing if it can't be drawn properly, since a symbol can stand alone."""
+    return plain_label(if_legible(shortened(meaning, most)))
 
 
 def name_label(name: str) -> str:
@@ -204,7 +211,7 @@ def name_label(name: str) -> str:
     code = latex_name(name)
     return (
         plain_label(unicode_name(name))
-        if r"\text" in code and "\\" in code.partition(r"\text")[2]
+        if not name.isascii() or (r"\text" in code and "\\" in code.partition(r"\text")[2])
         else f"${code}$"
     )
 
@@ -216,7 +223,7 @@ def r0_label(disease: str | None) -> str:
 def quantity_label(quantity: Quantity, element: str | None = None) -> str:
     """For an axis: the meaning, the name, and the declared unit."""
     name = name_label(element or quantity.name)
-    label = plain_label(shortened(quantity.meaning))
+    label = meaning_label(quantity.meaning)
     if not label or element not in (None, quantity.name) or not is_word(quantity.name):
         label = f"{label}, {name}" if label else name
     return f"{label} ({quantity.unit})" if quantity.unit else label

@@ -29,6 +29,7 @@ from epispec.views.render.document import (
     Table,
     Theorem,
 )
+from epispec.views.render.lettering import isolated
 
 MATRIX_WIDTH = 85  # letters
 # \text{...}, whose escapes may nest their braces three deep.
@@ -88,15 +89,20 @@ def _unbroken(markup: str) -> str:
     return f'<span style="white-space:nowrap">{markup}</span>'
 
 
+def _words(said: str) -> str:
+    marked = isolated(said.replace("\0", " ").replace("\1", " "), "\0", "\1")
+    return html.escape(marked).replace("\0", "<bdi>").replace("\1", "</bdi>")
+
+
 def inline(content: Sentence, display: bool = False) -> str:
     """With `display`, fractions keep their full size."""
     match content:
         case str():
-            return html.escape(content)
+            return _words(content)
         case None:
             return "–"
         case Strong(said):
-            return f"<strong>{html.escape(said)}</strong>"
+            return f"<strong>{_words(said)}</strong>"
         case Pointer(said):
             return html.escape(said)
         case Code(said):

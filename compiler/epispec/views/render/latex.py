@@ -24,6 +24,7 @@ from epispec.views.render.document import (
     Table,
     Theorem,
 )
+from epispec.views.render.lettering import legible_latex
 
 RELATIONS = {"<=": r"\le", ">=": r"\ge", "in": r"\in"}
 _INLINE = 30  # letters of mathematics, past which a formula in a sentence or a cell may be broken
@@ -35,7 +36,7 @@ _BREAK = r" \allowbreak "
 
 def render(document: Document) -> str:
     last = sorted(document, key=lambda item: isinstance(item, Appendix))
-    return "\n\n".join(filter(None, map(block, last)))
+    return legible_latex("\n\n".join(filter(None, map(block, last))))
 
 
 def mathematics(content: Expr | Math | float) -> str:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ from epispec.files import write_whole
 from epispec.guard import check_output
 from epispec.system.core import System
 from epispec.views.render import text
+from epispec.views.render.lettering import legible_latex, one_notice
 from epispec.views.report.saving import check_companions, companions, write_together
 from epispec.views.report.section import Section, findings
 
@@ -57,12 +59,14 @@ class Report:
     _subtitle: str
     _sections: tuple[Section, ...]
     _notation: Notation | None = None  # of a manuscript
+    _marks: Mapping[str, str] = field(default_factory=dict, compare=False)  # in its charts, for text
 
     def to_html(self) -> str:
         """One page that needs no other file and no network."""
         from epispec.views.report.page import page
 
-        return page(self._title, self._subtitle, self._sections)
+        with one_notice(self._marks):
+            return page(self._title, self._subtitle, self._sections)
 
     def to_json(self) -> dict[str, Any]:
         """The findings, as plain text."""
@@ -84,7 +88,10 @@ class Report:
         if report_format(path, self._notation is not None) != ".tex":
             write_whole(path, self.to_html())
             return
-        path = Path(path)
+        with one_notice(self._marks):
+            self._save_latex(Path(path))
+
+    def _save_latex(self, path: Path) -> None:
         folder, bibliography = companions(path)
         files: dict[Path, str | bytes] = {}
         if self._notation:
@@ -99,9 +106,8 @@ class Report:
             from epispec.views.report.paper import paper
 
             document, figures = paper(self._title, self._subtitle, self._sections, folder.name)
-        write_together(
-            path, {**{folder / name: image for name, image in figures.items()}, **files, path: document}
-        )
+        files[path] = legible_latex(document)
+        write_together(path, {**{folder / name: image for name, image in figures.items()}, **files})
 
     def __str__(self) -> str:
         return for_console(text.render([findings(self._sections)]))
