@@ -144,17 +144,27 @@ class Value:
 
     def any(self) -> Value:
         """Whether any lane of a mask is set."""
-        if self.type.width == 1:
-            return self
-        bits = Type(f"i{self.type.width}")
-        return self.function.emit(bits, f"bitcast {self} to {bits}").differs(0)
+        return self if self.type.width == 1 else self._packed().differs(0)
 
     def count(self) -> Value:
         """How many lanes of a mask are set."""
+        return self.function.intrinsic("ctpop", self._packed().cast("zext", INT))
+
+    def first(self) -> Value:
+        """The first lane of a mask that is set. There must be one."""
+        f = self.function
+        return f.call("llvm.cttz.i64", INT, self._packed().cast("zext", INT), f.constant(1, BOOL))
+
+    def _packed(self) -> Value:
         bits = Type(f"i{self.type.width}")
-        return self.function.intrinsic(
-            "ctpop", self.function.emit(bits, f"bitcast {self} to {bits}").cast("zext", INT)
-        )
+        return self.function.emit(bits, f"bitcast {self} to {bits}")
+
+    def shifted(self, lanes: int) -> Value:
+        """Each number moves up by so many lanes, and zeros come in."""
+        width = self.type.width
+        order = ", ".join(f"i32 {width + lane - lanes}" for lane in range(width))
+        shuffle = f"shufflevector {self.type} zeroinitializer, {self}, <{width} x i32> <{order}>"
+        return self.function.emit(self.type, shuffle)
 
 
 class Variable:

@@ -1,6 +1,7 @@
 """LLVM IR to machine code for this CPU, kept in memory and on disk."""
 
 import contextlib
+import ctypes
 import hashlib
 import os
 import threading
@@ -10,11 +11,16 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
 from epispec_runtime import elementary
 
 _LONG_IR = 12_000  # lines; past this, optimising takes far longer than it saves
 _MOST_FILES = 2_000
 _DIGEST_BYTES = 32
+
+# NumPy's types don't say that an array is a buffer.
+first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
 
 _lock = threading.RLock()  # LLVM's global context is not safe in threads
 _loaded: WeakValueDictionary[str, "Library"] = WeakValueDictionary()
@@ -34,6 +40,16 @@ class Library:
         """Where a function starts, or 0 if there is none of that name."""
         with _lock:
             return int(self._engine.get_function_address(name))
+
+
+def address(array: np.ndarray) -> int:
+    """Where native code finds an array."""
+    flags = array.flags
+    if array.itemsize != 8 or not flags.c_contiguous:
+        raise ValueError("native code needs contiguous arrays of 8-byte numbers")
+    if flags.writeable and array.size:  # three times as quick as the general way
+        return ctypes.addressof(first_byte(array))
+    return array.ctypes.data
 
 
 def obstacle() -> str | None:

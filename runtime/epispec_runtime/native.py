@@ -3,9 +3,9 @@
 import ctypes
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from epispec_runtime import driver, jit
 from epispec_runtime.context import HEIGHT_ARRAYS, MARGIN_ARRAYS, STATE_ARRAYS, Job
 from epispec_runtime.dopri5 import DOPRI5
 from epispec_runtime.driver import Pause
+from epispec_runtime.jit import address, first_byte
 from epispec_runtime.kernel import (
     FAINT,
     HEADER,
@@ -39,9 +40,6 @@ LARGEST_FACTORED = 30_000_000  # operations; a larger model that turns stiff is 
 
 _EXPLICIT, _IMPLICIT = DOPRI5, RODAS5P
 _DRIVE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_void_p)
-_first_byte: Callable[[Any], Any] = (
-    ctypes.c_char.from_buffer
-)  # NumPy's types don't say that an array is a buffer
 _WORK_BETWEEN_PAUSES = 2_000_000  # well under a second, even if every step has to search for an event
 _FEWEST_FOR_LANES = 3
 _MOST_CELLS_IN_LANES = 8_000  # beyond this the lanes fall out of the cache, and loops fill vectors anyway
@@ -115,8 +113,8 @@ class Workspace:
         sizes |= dict.fromkeys(HEIGHT_ARRAYS, shape.heights * lanes)
         self.arrays = _allocate(sizes)
         for name in (*STATE_ARRAYS, *MARGIN_ARRAYS, *HEIGHT_ARRAYS):
-            setattr(job, name, _address(self.arrays[name]))
-        self._frame = _address(self.arrays["frame"])
+            setattr(job, name, address(self.arrays[name]))
+        self._frame = address(self.arrays["frame"])
         self._job = ctypes.addressof(job)
         self._status = self.arrays["frame"][Slot.STATUS * lanes : (Slot.STATUS + 1) * lanes]
         self._given: dict[str, object] = {}
@@ -132,7 +130,7 @@ class Workspace:
         if not self._is_final:
             self._load(_CALL_STEPS + _RUN_STEPS * job.runs)
         rows, reports = np.empty(self._rows_shape), np.empty(self._reports_shape)
-        job.rows, job.reports = ctypes.addressof(_first_byte(rows)), ctypes.addressof(_first_byte(reports))
+        job.rows, job.reports = ctypes.addressof(first_byte(rows)), ctypes.addressof(first_byte(reports))
         job.started, job.budget = 0, self._budget
         while pause := self._drive(self._frame, self._job):
             if cancelled and cancelled.is_set():
@@ -157,7 +155,7 @@ class Workspace:
         self._point("values", problem.values)
         self._point("times", problem.times)
         if shape.series:
-            table = [(_address(times), _address(values), len(times)) for times, values in problem.series]
+            table = [(address(times), address(values), len(times)) for times, values in problem.series]
             self._point("series_table", np.array(table, dtype=np.uint64))
         job.varying, job.time_count, job.runs = len(problem.offsets), len(problem.times), runs
         job.rtol, job.atol = problem.rtol, max(problem.atol, SMALLEST_ATOL)
@@ -186,7 +184,7 @@ class Workspace:
         else:
             self._status[self._status == Status.STIFF] = Status.HANDED_OVER
             return
-        self.job.factors = _address(self.arrays["factors"])
+        self.job.factors = address(self.arrays["factors"])
         self._point_to(library, ("factor", "solve"))
         self._point_to(driver.compiled(self._lanes, _IMPLICIT, self._folder), ("attempt", "interpolant"))
 
@@ -220,7 +218,7 @@ class Workspace:
 
     def _point(self, field: str, array: np.ndarray) -> None:
         if self._given.get(field) is not array:
-            setattr(self.job, field, _address(array))
+            setattr(self.job, field, address(array))
             self._given[field] = array
 
 
@@ -245,17 +243,8 @@ class TaylorWorkspace(Workspace):
         self._point_to(library, (*ROUTINES, "expand"))
         if not job.terms:
             self.arrays |= _allocate({"terms": (HIGHEST_ORDER + 2) * job.row})
-            job.terms = _address(self.arrays["terms"])
+            job.terms = address(self.arrays["terms"])
         self._is_final = not quick
-
-
-def _address(array: np.ndarray) -> int:
-    flags = array.flags
-    if array.itemsize != 8 or not flags.c_contiguous:
-        raise ValueError("native code needs contiguous arrays of 8-byte numbers")
-    if flags.writeable and array.size:  # three times as quick as the general way
-        return ctypes.addressof(_first_byte(array))
-    return array.ctypes.data
 
 
 def _whole_vectors(count: int) -> int:
@@ -267,7 +256,7 @@ def _allocate(sizes: dict[str, int]) -> dict[str, Array]:
     """Zeroed arrays, each of which starts on a cache line."""
     lengths = [-(-size // 8) * 8 for size in sizes.values()]
     memory = np.zeros(sum(lengths) + 16)
-    starts = np.cumsum([-_address(memory) % 64 // 8, *lengths]).tolist()
+    starts = np.cumsum([-address(memory) % 64 // 8, *lengths]).tolist()
     return {
         name: memory[start : start + size] for (name, size), start in zip(sizes.items(), starts, strict=False)
     }

@@ -9,7 +9,7 @@ import roadrunner
 from scipy.signal import lfilter
 
 import epispec
-from tests.benchmarks.jump_models import MODELS
+from tests.benchmarks.jump_models import HELD_OUT, MODELS
 from tests.benchmarks.timing import best_times, milliseconds, table
 
 RUNS, DAYS, ROUNDS = 1_000, 365, 3
@@ -91,7 +91,7 @@ def exact_final_sizes():
     return chances
 
 
-def beside_rebop(case):
+def beside_rebop(case, runs):
     """rebop's core is called directly, since making its xarray can take longer than a run."""
     model, reactions = epispec.parse(case.spec), rebop.Gillespie()
     for reaction in case.reactions:
@@ -99,12 +99,12 @@ def beside_rebop(case):
     core, recovered = reactions.gillespie, {}
 
     def ours():
-        run = model.simulate(case.days, 1, stochastic=True, runs=case.runs, seed=1, method="exact", jobs=1)
-        recovered["ours"] = run["R"].reshape(case.runs, case.days + 1, -1)[:, -1].sum()
+        run = model.simulate(case.days, 1, stochastic=True, runs=runs, seed=1, method="exact", jobs=1)
+        recovered["ours"] = run["R"].reshape(runs, case.days + 1, -1)[:, -1].sum()
 
     def theirs():
         recovered["theirs"] = 0
-        for seed in range(case.runs):
+        for seed in range(runs):
             core.set_init(case.start)
             counts = core.run(
                 case.days, case.days, params={}, seed=seed, sparse=len(case.reactions) > 10, var_names=None
@@ -113,7 +113,12 @@ def beside_rebop(case):
 
     own, other = best_times({"ours": ours, "theirs": theirs}, 2, time.process_time, 0.05).values()
     sizes = f"{recovered['ours'] / recovered['theirs']:.3f}"
-    return [case.name, case.runs, milliseconds(own), milliseconds(other), f"{other / own:.1f}", sizes]
+    return [milliseconds(own), milliseconds(other), f"{other / own:.1f}", sizes]
+
+
+def row(case):
+    one, few, many = (beside_rebop(case, runs) for runs in (1, 3, case.runs))
+    return [case.name + " (held out)" * (case in HELD_OUT), *one[:3], few[2], case.runs, *many[2:]]
 
 
 def main():
@@ -130,8 +135,8 @@ def main():
     ]
     print(table(["W4, one thread", "ms", "Times as long", "Largest error in the final size's CDF"], rows))
     print(f"\nSampling alone keeps that error below {1.36 / RUNS**0.5:.3f} in 95% of trials.\n")
-    header = ["Model", "Runs", "epispec (ms)", "rebop (ms)", "Ratio", "Mean final size, over rebop's"]
-    print(table(header, map(beside_rebop, MODELS)))
+    header = ["Model", "One run (ms)", "rebop (ms)", "Ratio", "Ratio for 3 runs", "Runs in a batch", "Ratio"]
+    print(table([*header, "Its mean final size, over rebop's"], map(row, (*MODELS, *HELD_OUT))))
 
 
 if __name__ == "__main__":

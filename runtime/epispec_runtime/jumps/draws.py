@@ -27,17 +27,24 @@ class Stream:
     def __init__(self, words: Sequence[Variable], where: Value | None = None) -> None:
         self._words, self._where = words, where
 
-    def uniform(self) -> Value:
-        """Strictly between 0 and 1."""
+    def bits(self) -> Value:
         a, b, c, d = (word.get() for word in self._words)
         mixed_c, mixed_d = c ^ a, d ^ b
         following = (a ^ mixed_d, b ^ mixed_c, mixed_c ^ (b << 17), (mixed_d << 45) | (mixed_d >> 19))
         for word, value in zip(self._words, following, strict=True):
             word.set(value, self._where)
-        return (((a + d) >> 12) | _ONE_BITS).cast("bitcast", REAL) - (1 - 2.0**-53)
+        return a + d
+
+    def uniform(self) -> Value:
+        return as_uniform(self.bits())
 
     def exponential(self) -> Value:
         return -logarithm(self.uniform())
+
+
+def as_uniform(bits: Value) -> Value:
+    """Strictly between 0 and 1."""
+    return ((bits >> 12) | _ONE_BITS).cast("bitcast", REAL) - (1 - 2.0**-53)
 
 
 def logarithm(x: Value) -> Value:

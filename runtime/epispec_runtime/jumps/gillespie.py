@@ -2,53 +2,55 @@
 
 import ctypes
 import math
-from collections.abc import Callable
-from functools import reduce
-from itertools import accumulate, pairwise
+from functools import cached_property, reduce
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from epispec_runtime import jit
 from epispec_runtime.ir import BOOL, INT, PTR, REAL, Module, Value, Variable
+from epispec_runtime.jumps import lone
 from epispec_runtime.jumps.draws import WORDS, Stream
-from epispec_runtime.jumps.process import LARGEST_RATE, ROUNDING, Array, Cell, Positions, Process, Status
+from epispec_runtime.jumps.process import Array, Cell, Positions, Process, Status
+from epispec_runtime.jumps.stepper import Stepper
 
-_MOST_FLOWS = 300  # every flow is written out, and more take too long to compile
+MOST_FLOWS = 300  # every flow is written out, and more take too long to compile
 _LANES = 8  # even in narrower registers: a jump waits for the last, so two vectors overlap well
-_LONE_LANES = 2  # for a single run: more would idle, and one would choose its flow by branches
+_FEWEST_FOR_LANES = 5
 _STEP_WORK = 2
 _SIGNATURE = ctypes.CFUNCTYPE(
     None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p
 )
 
 
-def suits(process: Process) -> bool:
-    return process.bounds is None and 0 < process.flows <= _MOST_FLOWS
-
-
 class Gillespie:
+    """A Stepper. It hands a few runs to `lone`, which gives the same bits."""
+
     def __init__(self, process: Process, folder: Path | None, width: int = _LANES) -> None:
         self._process, self._folder, self._width = process, folder, width
         self.steps = process.steps_per_call(_STEP_WORK)
-        self._compiled: dict[int, tuple[jit.Library, Callable[..., None]]] = {}
 
-    def _routine(self, width: int) -> Callable[..., None]:
-        if width not in self._compiled:
-            library = jit.load(_Writer(self._process, width).text(), self._folder)
-            self._compiled.setdefault(width, (library, _SIGNATURE(library.address("advance"))))
-        return self._compiled[width][1]
+    @cached_property
+    def _lanes(self) -> jit.Library:
+        return jit.load(_Writer(self._process, self._width).text(), self._folder)
 
-    def advance(self, memory: Array, runs: Positions, times: Array, outputs: Array) -> None:
-        """Take these rows of `memory` towards their stops. After the output `times` comes infinity."""
-        width = self._width if len(memory) > 1 else min(self._width, _LONE_LANES)
+    @cached_property
+    def _lone(self) -> Stepper:
+        return lone.stepper(self._process, self.steps, self._folder)
+
+    def advance(self, memory: Array, runs: Positions, times: Array, outputs: Array, turns: int) -> int:
+        if len(memory) < _FEWEST_FOR_LANES and lone.suits(self._process, memory):
+            return self._lone.advance(memory, runs, times, outputs, turns)
+        width = self._width
         lanes = memory[np.concatenate([runs, np.repeat(runs[:1], -len(runs) % width)])]
         lanes[len(runs) :, Cell.STOP] = -math.inf
         groups = lanes.reshape(-1, width, memory.shape[1]).transpose(0, 2, 1).copy()
-        self._routine(width)(
+        _SIGNATURE(self._lanes.address("advance"))(
             groups.ctypes.data, len(groups), times.ctypes.data, len(times) - 1, outputs.ctypes.data
         )
         memory[runs] = groups.transpose(0, 2, 1).reshape(lanes.shape)[: len(runs)]
+        return 1
 
 
 class _Writer:
@@ -96,13 +98,8 @@ class _Writer:
         now, stop = self._read(Cell.TIME), self._read(Cell.STOP)
         values = process.values(f, self._width, self._read, [now])
         self._watch(values[process.rates :])
-        rates = [
-            values[rate] if heads == Cell.ONE else values[rate] * self._read(heads)
-            for rate, heads in zip(process.rate.tolist(), process.heads.tolist(), strict=True)
-        ]
-        sums = list(accumulate(f.greatest(0, rate) for rate in rates))
-        total = abs(sums[-1])
-        sound = (reduce(f.least, rates) >= -ROUNDING) & (total < LARGEST_RATE)
+        sums, sound = process.running_sums(values, self._read)
+        total = sums[-1]
         stream = Stream([self._kept[Cell.RANDOM + word] for word in range(WORDS)], self._going.get())
         then, choice = now + stream.exponential() / total, stream.uniform() * total
         with f.when(self._going.get() & ~(sound & (then < f.least(self._next_output.get(), stop)))):
@@ -156,18 +153,15 @@ class _Writer:
 
     def _jump(self, chosen: list[Value]) -> None:
         process = self._process
-        ends = (process.source, process.target, process.counter, process.heads)
-        flows = list(zip(chosen, *(cells.tolist() for cells in ends), strict=True))
         starved = [
-            lanes & (self._read(source) < 1)
-            for lanes, source, _, _, heads in flows
-            if source not in (heads, Cell.NOWHERE)
+            lanes & (self._read(process.source[flow]) < 1)
+            for flow, lanes in enumerate(chosen)
+            if process.may_starve(flow)
         ]
         if starved:
             with self._f.when(empty := self._going.get() & reduce(Value.__or__, starved)):
                 self._halt(empty, Status.EMPTY_SOURCE)
         going = self._going.get()
-        for lanes, source, target, counter, _ in flows:
-            for cell, change in ((source, -1), (target, 1), (counter, 1)):
-                if cell != Cell.NOWHERE:
-                    self._kept[cell].set(self._read(cell) + change, lanes & going)
+        for flow, lanes in enumerate(chosen):
+            for cell, change in process.changes(flow):
+                self._kept[cell].set(self._read(cell) + change, lanes & going)

@@ -4,27 +4,15 @@ The stepper is the same for every model and reads its flows from tables, so only
 are compiled for each.
 """
 
-import ctypes
 import math
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-
 from epispec_runtime import jit
-from epispec_runtime.ir import BOOL, INT, PTR, REAL, VOID, Function, Module, Operand, Type, Value, Variable
-from epispec_runtime.jumps.draws import LEAST_POISSON_MEAN, WORDS, Stream, poisson
-from epispec_runtime.jumps.process import (
-    LARGEST_RATE,
-    ROUNDING,
-    Array,
-    Cell,
-    Formulas,
-    Piece,
-    Positions,
-    Process,
-    Status,
-)
+from epispec_runtime.ir import BOOL, INT, PTR, REAL, VOID, Module, Value, Variable
+from epispec_runtime.jumps.draws import LEAST_POISSON_MEAN, poisson
+from epispec_runtime.jumps.process import LARGEST_RATE, ROUNDING, Cell, Formulas, Piece, Process, Status
+from epispec_runtime.jumps.stepper import OneByOne, RunWriter
 
 TURNOVER = 0.05  # the share of a compartment that may enter it, or leave it, in one leap
 _RATE_CHANGE = 3 * TURNOVER  # by this share a rate may change in one leap,
@@ -33,38 +21,18 @@ _WORTHWHILE = 10  # jumps in a leap; with fewer it takes exact steps,
 _EXACT_STEPS = 20  # this many, before it tries again
 _STEP_WORK = 200
 
-_SIZES = ("cells", "compartments", "states", "recorded", "rates", "flows", "conditions", "series_count")
-_COUNTS = (*_SIZES, "flags", "series")
-_TABLES = ("pieces", "rate", "heads", "source", "target", "counter")
-_WORK = ("now", "later", "limits", "flowing", "flowing_later", "gains", "losses", "ahead")
-_NUMBERS = (*_COUNTS, "steps", "rows", "timed")
-_FIELDS = (*_NUMBERS, *_TABLES, "values", "bounds", "times", "outputs", *_WORK)
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
 
-
-class Leaping:
+class Leaping(OneByOne):
     def __init__(self, process: Process, folder: Path | None) -> None:
         module = Module()
         _write_formulas(module, "values", process.values, 1)
         if process.bounds:
             _write_formulas(module, "bounds", process.bounds, 2)
-        self._libraries = jit.load(str(module), folder), jit.load(_stepper(), folder, optimise=True)
-        self._advance = _SIGNATURE(self._libraries[1].address("advance"))
-        self._process = process
-        self.steps = process.steps_per_call(_STEP_WORK)
-        self._fields = {name: getattr(process, name) for name in _COUNTS} | {"steps": self.steps}
-        self._fields |= {name: getattr(process, name).ctypes.data for name in _TABLES}
-        self._fields |= {name: self._libraries[0].address(name) for name in ("values", "bounds")}
-
-    def advance(self, memory: Array, runs: Positions, times: Array, outputs: Array) -> None:
-        """Take these rows of `memory` towards their stops. After the output `times` comes infinity."""
-        process = self._process
+        self._formulas = jit.load(str(module), folder)
+        given = [jit.address(process.pieces), *map(self._formulas.address, ("values", "bounds"))]
         longest = max(process.cells, process.flows, 2 * (process.rates + process.conditions))
-        arrays = dict(zip(_WORK, np.empty((len(_WORK), longest)), strict=True), times=times, outputs=outputs)
-        fields = self._fields | {name: array.ctypes.data for name, array in arrays.items()}
-        fields |= {"rows": len(times) - 1, "timed": process.bounds is not None}
-        plan = np.array([fields[name] for name in _FIELDS], dtype=np.uint64)
-        self._advance(plan.ctypes.data, memory.ctypes.data, runs.ctypes.data, len(runs))
+        library, steps = jit.load(_stepper(), folder, optimise=True), process.steps_per_call(_STEP_WORK)
+        super().__init__(process, library, steps, given, [longest] * len(_Writer.work))
 
 
 def _write_formulas(module: Module, name: str, formulas: Formulas, times: int) -> None:
@@ -76,51 +44,21 @@ def _write_formulas(module: Module, name: str, formulas: Formulas, times: int) -
 
 @cache
 def _stepper() -> str:
-    module = Module()
-    one = _Writer(module.function("run", [PTR, PTR]))
-    one.run()
-    f = module.function("advance", [PTR, PTR, PTR, INT])
-    plan, memory, runs, count = f.arguments
-    cells = f.load(plan + _FIELDS.index("cells"), INT)
-    with f.loop(count) as position:
-        f.call(one.f, VOID, plan, memory + f.load(runs + position, INT) * cells)
-    return str(module)
+    return _Writer().text()
 
 
-class _Writer:
-    def __init__(self, f: Function) -> None:
-        self.f = f
-        plan, self._cells = f.arguments
-        self._plan = {
-            name: f.load(plan + position, INT if name in _NUMBERS else PTR)
-            for position, name in enumerate(_FIELDS)
-        }
-        self._time = self._cell(Cell.TIME)
-        self._stream = Stream([self._cell(Cell.RANDOM + word, INT) for word in range(WORDS)])
+class _Writer(RunWriter):
+    given = ("pieces", "values", "bounds")
+    work = ("now", "later", "limits", "flowing", "flowing_later", "gains", "losses", "ahead")
 
-    def _cell(self, cell: Value | int, type: Type = REAL) -> Variable:
-        return Variable(self._cells + (cell if isinstance(cell, Value) else int(cell)), type)
-
-    def _item(self, array: str, position: Value | int) -> Variable:
-        type = INT if array in _TABLES and array != "pieces" else REAL
-        return Variable(self._plan[array] + position, type)
-
-    def _get(self, array: str, position: Value) -> Value:
-        return self._item(array, position).get()
-
-    def _halt(self, condition: Value, status: Status) -> None:
-        with self.f.when(condition):
-            self._cell(Cell.STATUS).set(status)
-            self.f.leave()
-
-    def run(self) -> None:
+    def _run(self) -> None:
         f, exact_steps = self.f, self._cell(Cell.EXACT_STEPS)
-        self._cell(Cell.STATUS).set(Status.GOING)
         with f.loop(self._plan["steps"]):
             now, stop = self._time.get(), self._cell(Cell.STOP).get()
             limit = f.least(self._follow_series(now), stop)
             total, sound = self._rates(self._cells, now, "now", "flowing")
-            self._halt(self._conditions_turned() | (now >= stop), Status.PAUSED)
+            turned = self._conditions_turned(self._plan["now"] + self._plan["rates"])
+            self._halt(turned | (now >= stop), Status.PAUSED)
             self._halt(~sound, Status.BAD_RATE)
             with f.when(exact_steps.get() <= 0):
                 span = self._leap_span(now, limit, total)
@@ -165,39 +103,6 @@ class _Writer:
             total.set(total.get() + clipped)
         return total.get(), (lowest.get() >= -ROUNDING) & (total.get() < LARGEST_RATE)
 
-    def _conditions_turned(self) -> Value:
-        f, count = self.f, self._plan["conditions"]
-        turned = f.variable(BOOL, 0)
-        with f.loop(count) as condition:
-            holds = self._get("now", self._plan["rates"] + condition)
-            held = self._cell(self._plan["flags"] + condition)
-            with f.when(holds > held.get()):
-                self._cell(self._plan["flags"] + count + condition).set(1)
-                turned.set(1)
-            held.set(holds)
-        return turned.get()
-
-    def _write_outputs(self, before: Value) -> None:
-        f, row, recorded = self.f, self._cell(Cell.ROW), self._plan["recorded"]
-        with f.repeat() as rows:
-            position = row.get().cast("fptosi", INT)
-            rows.leave_if(self._get("times", position) >= before)
-            place = self._cell(Cell.RUN).get().cast("fptosi", INT) * self._plan["rows"] + position
-            f.copy(self._plan["outputs"] + place * recorded, self._cells + int(Cell.FIRST), recorded)
-            row.set(row.get() + 1)
-
-    def _move(self, flow: Value, count: Operand) -> None:
-        source, target, counter = (
-            self._cell(self._get(end, flow)) for end in ("source", "target", "counter")
-        )
-        source.set(source.get() - count)
-        target.set(target.get() + count)
-        counter.set(counter.get() + count)
-
-    def _available(self, flow: Value) -> Value:
-        source = self._get("source", flow)
-        return self.f.select(source.equals(int(Cell.NOWHERE)), math.inf, self._cell(source).get())
-
     # Bounds over a window of time, while the states stay as they are.
 
     def _bound(self, now: Value, end: Value) -> Value:
@@ -225,7 +130,7 @@ class _Writer:
         """A candidate comes at a rate that the flows can't exceed, and is kept as often as they reach it."""
         f, window = self.f, self._cell(Cell.WINDOW)
         end, ceiling, varies = f.variable(REAL, limit), f.variable(REAL, total), f.variable(BOOL, 0)
-        with f.when(self._plan["timed"] > 0):
+        with f.when(self._plan["bounds"].differs(0)):
             self._find_window(now, limit, end, ceiling, varies)
         then = now + self._stream.exponential() / ceiling.get()
         self._write_outputs(reached := f.least(then, end.get()))
@@ -305,7 +210,7 @@ class _Writer:
 
     def _looks_steady(self, now: Value, span: Value) -> Value:
         """Whether the rates change little, and the conditions not at all, with time or on the mean path."""
-        f, ahead, timed = self.f, self._plan["ahead"], self._plan["timed"] > 0
+        f, ahead, timed = self.f, self._plan["ahead"], self._plan["bounds"].differs(0)
         f.copy(ahead, self._cells, self._plan["cells"])
         with f.loop(self._plan["states"] + int(Cell.FIRST), int(Cell.FIRST)) as cell:
             count, drift = self._item("ahead", cell), self._get("gains", cell) - self._get("losses", cell)

@@ -1,9 +1,12 @@
 """What a compiler must say about a jump process, and how one run of it is held in memory."""
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TypeAlias
+from functools import reduce
+from itertools import accumulate
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +18,7 @@ Positions: TypeAlias = NDArray[np.int64]
 
 ROUNDING = 1e-9  # a rate no further below 0 than this is 0
 LARGEST_RATE = 1e290
+WORK_PER_CALL = 400_000  # operations
 
 
 class Cell(IntEnum):
@@ -57,6 +61,19 @@ Formulas: TypeAlias = Callable[[Function, int, Callable[[int], Value], Sequence[
 """Writes numbers for vectors of some width, given a reader of cells and the times that they depend on."""
 
 
+class Terms(NamedTuple):
+    """The rates and conditions in small parts, each a number in `shapes` and the cells of its operands.
+
+    A term has the cell after the one before it, from the end of the run's own, and reads only earlier cells.
+    The conditions come last. `totals` are the cells of sums of compartments, with how often each is in them.
+    """
+
+    shapes: Sequence[Formulas]
+    terms: Sequence[tuple[int, ...]]
+    rates: Sequence[int]  # their cells
+    totals: Mapping[int, Counter[int]]
+
+
 @dataclass(frozen=True)
 class Process:
     """Flow `j` happens at `values[rate[j]] * cells[heads[j]]`, and moves one from `source[j]` to `target[j]`.
@@ -88,17 +105,40 @@ class Process:
     counter: Positions
     values: Formulas
     bounds: Formulas | None
+    terms: Callable[[], Terms]  # of one that doesn't depend on time
 
     @property
     def flows(self) -> int:
         return len(self.rate)
+
+    def running_sums(
+        self, values: Sequence[Value], read: Callable[[int], Value]
+    ) -> tuple[list[Value], Value]:
+        """The rates added up to each flow in turn, and whether they all make sense."""
+        f = values[0].function
+        rates = [
+            values[rate] if heads == Cell.ONE else values[rate] * read(heads)
+            for rate, heads in zip(self.rate.tolist(), self.heads.tolist(), strict=True)
+        ]
+        sums = list(accumulate(f.greatest(0, rate) for rate in rates))
+        sums[-1] = abs(sums[-1])
+        return sums, (reduce(f.least, rates) >= -ROUNDING) & (sums[-1] < LARGEST_RATE)
+
+    def changes(self, flow: int) -> list[tuple[int, int]]:
+        """The cells that one jump changes, and by how much."""
+        ends = zip((self.source, self.target, self.counter), (-1, 1, 1), strict=True)
+        return [(int(cells[flow]), change) for cells, change in ends if cells[flow] != Cell.NOWHERE]
+
+    def may_starve(self, flow: int) -> bool:
+        """Whether its rate may stay above 0 when its source is empty."""
+        return self.source[flow] not in (self.heads[flow], Cell.NOWHERE)
 
     def steps_per_call(self, step_work: int) -> int:
         """Native code doesn't see Ctrl-C, so it comes back after about a millisecond for each run.
 
         `step_work` is what a stepper's own part of a step costs, in operations.
         """
-        return max(1, 400_000 // (step_work + self.flows + self.operations))
+        return max(1, WORK_PER_CALL // (step_work + self.flows + self.operations))
 
 
 def series_pieces(

@@ -3,9 +3,11 @@ import pytest
 
 import epispec
 from epispec.diagnostics import Notice
+from epispec.simulation.run import RunStopped
 from epispec.simulation.stochastic import cohort
 from epispec.simulation.stochastic.start import steppers_of
 from epispec_runtime.jumps.gillespie import Gillespie
+from epispec_runtime.jumps.updating import Updating
 from tests.support import SIR
 
 # A flow that depends on time but never happens sends a model to the general stepper.
@@ -42,10 +44,77 @@ def test_every_stepper_and_width_gives_the_same_runs():
     expected, steppers = draws(model)["I"], steppers_of(model._system)
     for stepper in (
         steppers.leaping,
-        *(Gillespie(steppers.jumps.process, None, width) for width in (1, 2, 4)),
+        *(Gillespie(steppers.jumps.process, None, width) for width in (2, 4)),
     ):
         steppers.exact = stepper
         assert np.array_equal(draws(model)["I"], expected)
+
+
+PATCHES = """index p = 1..40
+population N:
+  S[p] = 30
+  I[p] = 1
+  R[p]
+parameters: beta = 0.3
+define:
+  weighted = sum(I[q] * (1 + q / 40) for q in p)
+  force = 1 - exp(-beta * weighted / N)
+flows:
+  S -> I at force
+  I -> R at 0.2
+  I[1] -> at 0.1
+  -> S[2] total 3
+  I[3] -> I[40] at 0.5 if S[3] > 10 else 0
+events:
+  when sum(I[q] for q in p) > 120: set beta = 0.1
+  when R[1] > 10: set beta = 0.4
+"""
+BIRTHS = SIR + "  -> S total 5\n  N -> at 0.01\n  R -> S total 2 if R > 20 else 0\n"
+
+
+@pytest.mark.parametrize("text", [PATCHES, BIRTHS], ids=["patches", "births"])
+def test_guessing_ahead_and_updating_give_the_runs_of_the_plain_method(text):
+    model = epispec.parse(text)
+    steppers = steppers_of(model._system)
+    guessed = draws(model, until=40, runs=3)["I"]
+    steppers.exact = Updating(steppers.jumps.process, None)
+    updated = draws(model, until=40, runs=3)["I"]
+    steppers.exact = steppers.leaping
+    plain = draws(model, until=40, runs=3)["I"]
+    assert np.array_equal(guessed, plain)
+    assert np.array_equal(updated, plain)
+
+
+@pytest.mark.filterwarnings("ignore::epispec.diagnostics.Notice")
+@pytest.mark.parametrize(
+    "text",
+    [
+        SIR + "events:\n  every 7: set S = 0.95 * S, R = R + 0.05 * S\n  when I > 60: set beta = 0.2",
+        SIR + "  S -> R total 30",
+        "compartments: I = 20000\nflows: -> I at 0.02 * I",  # it starts to leap after several turns
+    ],
+    ids=["events", "a fault", "growth"],
+)
+def test_a_few_runs_are_the_first_of_many(text):
+    model = epispec.parse(text)
+
+    def infected(runs):
+        try:
+            return draws(model, runs=runs, jobs=1)["I"]
+        except RunStopped as stopped:
+            return stopped.run["I"]
+
+    for runs in (1, 3):
+        assert np.array_equal(infected(runs), infected(9)[:runs], equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "code"),
+    [("S[7] -> R[7] total 500", "E502"), ("-> S[7] at 25 - S[7]", "E503"), ("R[7] -> at log(-I[7])", "E504")],
+)
+def test_a_large_model_that_cannot_go_on_says_why(line, code):
+    diagnostic = refusal(PATCHES.replace("1..40", "1..160").replace("events:", f"  {line}\nevents:"), runs=1)
+    assert (diagnostic.code, "[7]" in diagnostic.message) == (code, True)
 
 
 @STEPPERS

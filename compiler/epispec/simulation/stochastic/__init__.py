@@ -14,7 +14,6 @@ from epispec.simulation.stochastic.cohort import LARGE, Cohort, Remarks
 from epispec.simulation.stochastic.start import whole_start
 from epispec.system.core import System
 from epispec.system.features import RANDOM_RUNS
-from epispec.system.values import require_values
 
 _COHORT = 256  # runs at most; one call for them all takes a fraction of a second
 _COHORT_CELLS = 4_000_000
@@ -34,7 +33,6 @@ class JumpProcess:
 
     def chunks(self, threads: int) -> list[range]:
         self.system.features.gate(RANDOM_RUNS)
-        require_values(self.system)
         if warning := whole_start(self.system).warning:
             notify(warning.code, warning.message, warning.place, warning.hint)
         warn_of_held_series(self.system, self.times[-1])

@@ -1,5 +1,6 @@
 """Some consecutive random runs, taken from their start to their end."""
 
+import math
 from functools import cache
 from typing import NamedTuple
 
@@ -13,14 +14,14 @@ from epispec.simulation.stochastic.start import element_values, first_row, stepp
 from epispec.system.core import System
 from epispec.system.parts import Flow
 from epispec_runtime.jumps.draws import WORDS, first_words
-from epispec_runtime.jumps.gillespie import Gillespie
-from epispec_runtime.jumps.leaping import Leaping
 from epispec_runtime.jumps.process import LARGEST_RATE, ROUNDING, Cell, Positions, Status
+from epispec_runtime.jumps.stepper import Stepper
 
 LARGE = 100_000  # individuals in all compartments; past this the method "auto" may leap
 _LEAPS_PAST = {"auto": LARGE, "exact": np.inf, "leap": -1}
 METHODS = tuple(_LEAPS_PAST)
 _MOST_STEPS = 1_000_000_000  # in one run
+_TURNS = 50  # of all runs together, before Python looks at them again
 
 
 class Remarks(NamedTuple):
@@ -49,27 +50,32 @@ class Cohort:
         self._events = Events(jumps, initial, memory, times, lambda run: rounder(run).random(), self._fail)
 
     def advance(self) -> None:
-        """One call of native code for each run. Where it ends depends on that run alone."""
+        """A turn of native code for each run, or several. Where a turn ends depends on that run alone."""
         memory, runs = self._memory, np.flatnonzero(self.going)
         counts = memory[runs, Cell.FIRST : Cell.FIRST + self._jumps.process.compartments]
         was_exact = np.isinf(memory[runs, Cell.EXACT_STEPS])
-        leaps = ~was_exact | (np.abs(counts).sum(axis=1) > self._leaps_past)
+        room = self._leaps_past - np.abs(counts).sum(axis=1)
+        leaps = ~was_exact | (room < 0)
         memory[runs[leaps & was_exact], Cell.EXACT_STEPS] = 0
         if leaps.any():
-            self._step(self._steppers.leaping, runs[leaps])
+            self._step(self._steppers.leaping, runs[leaps], math.inf)
         if not leaps.all():
-            self._step(self._steppers.exact, runs[~leaps])
+            self._step(self._steppers.exact, runs[~leaps], room[~leaps].min())
         status = memory[runs, Cell.STATUS]
         self._explain(runs[status > Status.PAUSED])
         for run in runs[self._steps[runs] > _MOST_STEPS]:
             message = f"a run takes too many steps, and has only reached t = {memory[run, Cell.TIME]:.6g}"
             hint = "use --method leap or an earlier --until, and look for a huge or exploding rate"
             self._fail(run, Diagnostic("E507", message, hint=hint))
-        self.going[self._events.resume(runs[status == Status.PAUSED])] = False
+        if len(paused := runs[status == Status.PAUSED]):
+            self.going[self._events.resume(paused)] = False
 
-    def _step(self, stepper: Gillespie | Leaping, runs: Positions) -> None:
-        stepper.advance(self._memory, runs, self._times, self._outputs)
-        self._steps[runs] += stepper.steps * (self._memory[runs, Cell.STATUS] == Status.GOING)
+    def _step(self, stepper: Stepper, runs: Positions, room: float) -> None:
+        """Turns follow at once as long as no run could reach a limit, with `room` for so many newcomers."""
+        room = min(room, _MOST_STEPS - self._steps[runs].max())
+        turns = 1 + int(min(room / stepper.steps, _TURNS // len(runs)))
+        turns = stepper.advance(self._memory, runs, self._times, self._outputs, turns)
+        self._steps[runs] += stepper.steps * (turns - (self._memory[runs, Cell.STATUS] != Status.GOING))
 
     def share_done(self) -> float:
         return float(np.where(self.going, self._memory[:, Cell.TIME] / self._events.end, 1).mean())

@@ -50,7 +50,9 @@ class Events:
         ]
         self._set_by_event = np.zeros((runs, kept), dtype=bool)
         self._counts = set(flat.bounded)
-        memory[:, Cell.STOP] = self._next_times(np.arange(runs)).min(axis=1, initial=self.end)
+        memory[:, Cell.STOP] = (
+            self._next_times(np.arange(1)).min(initial=self.end) if self._events else self.end
+        )
 
     def _timing(self, event: Event) -> tuple[float, float]:
         first, period = (float(Evaluator(self._initial)(part)) for part in clock_of(event))
@@ -73,6 +75,8 @@ class Events:
     def resume(self, runs: Positions) -> Positions:
         """Fire the first event that is due in each of these paused runs. Gives those that have ended."""
         memory, process = self._memory, self._jumps.process
+        if not self._events:
+            return runs
         now = memory[runs, Cell.TIME]
         turned = slice(process.flags + process.conditions, process.series)
         due = self._next_times(runs) <= now[:, None]

@@ -11,12 +11,14 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Initial
 from epispec.files import cache_folder
 from epispec.system.core import System
-from epispec.system.values import quantity_value
+from epispec.system.values import quantity_value, require_values
 from epispec.targets.llvm.jumps import Jumps, jumps_of
 from epispec_runtime import jit
-from epispec_runtime.jumps import gillespie
+from epispec_runtime.jumps.gillespie import MOST_FLOWS, Gillespie
 from epispec_runtime.jumps.leaping import Leaping
 from epispec_runtime.jumps.process import Cell, Piece
+from epispec_runtime.jumps.stepper import Stepper
+from epispec_runtime.jumps.updating import Updating
 
 WHOLE = 1e-9  # a count as near as this to a whole number is that number
 _BUILDING = threading.Lock()
@@ -33,9 +35,11 @@ class Steppers:
         return Leaping(self.jumps.process, cache_folder())
 
     @cached_property
-    def exact(self) -> gillespie.Gillespie | Leaping:
+    def exact(self) -> Stepper:
         process = self.jumps.process
-        return gillespie.Gillespie(process, cache_folder()) if gillespie.suits(process) else self.leaping
+        if process.bounds or not process.flows:
+            return self.leaping
+        return (Gillespie if process.flows <= MOST_FLOWS else Updating)(process, cache_folder())
 
 
 def steppers_of(system: System) -> Steppers:
@@ -58,7 +62,15 @@ class Start:
 
 
 def whole_start(system: System) -> Start:
+    if "whole start" not in system.cache:
+        system.cache["whole start"] = _whole_start(system)
+    start: Start = system.cache["whole start"]
+    return start
+
+
+def _whole_start(system: System) -> Start:
     """Round each initial count, halves upwards, before anything that mentions it is worked out."""
+    require_values(system)
     values: dict[str, Array] = {}
     evaluate = Evaluator(values)
     rounded: list[tuple[str, float, float]] = []

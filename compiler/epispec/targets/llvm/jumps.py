@@ -16,6 +16,7 @@ from epispec.lowering.undefined import strict
 from epispec.system.core import System
 from epispec.system.expand import expanded
 from epispec.targets.llvm.expressions import Emitter
+from epispec.targets.llvm.jump_terms import terms_of
 from epispec_runtime.ir import Function, Value
 from epispec_runtime.jumps.process import Cell, Formulas, Piece, Positions, Process, series_pieces
 
@@ -61,13 +62,17 @@ def jumps_of(system: System) -> Jumps:
         for one, row in zip(series, starts, strict=False)
     ]
     values, bounds = _formulas(list(rates), conditions, lines, cells | series_cells)
+    size, compartments = (
+        first_series + len(series_cells),
+        range(Cell.FIRST, Cell.FIRST + len(flat.compartments)),
+    )
 
     def positions(refs: Iterable[Ref | None], otherwise: Cell = Cell.NOWHERE) -> Positions:
         return np.array([cells[ref] if ref else otherwise for ref in refs], dtype=np.int64)
 
     process = Process(
-        cells=first_series + len(series_cells),
-        compartments=len(flat.compartments),
+        cells=size,
+        compartments=len(compartments),
         states=len(flat.compartments) + len(flat.counters),
         recorded=sum(one.size for one in recorded),
         flags=flags,
@@ -84,6 +89,7 @@ def jumps_of(system: System) -> Jumps:
         counter=positions(flow.counter for flow in flat.flows),
         values=values,
         bounds=bounds,
+        terms=lambda: terms_of(list(rates), conditions, cells, compartments, size, _writer),
     )
     blocks = {one.name: slice(*span) for one, span in zip(kept, itertools.pairwise(ends), strict=True)}
     may_leap = not any(_is_narrow(node, flat) for node in nodes(conditions))
