@@ -10,6 +10,7 @@ from epispec.algebra.budget import Inexact
 from epispec.algebra.enclosure import atoms
 from epispec.algebra.rational import Poly, Ratio, Ring, coefficients, readable, substituted, variables_of
 from epispec.expression import nodes as n
+from epispec.expression.terms import gains_first, is_negative, turned
 from epispec.expression.walk import size
 
 _MOST_TERMS = 400
@@ -28,7 +29,9 @@ def abbreviated(total: n.Expr, meanings: Mapping[n.Ref, n.Expr]) -> n.Expr:
         whole = ring.ratio(total)
         if not known or not whole.bottom.is_one() or len(whole.top) > _MOST_TERMS:
             return total
-        return min(total, _turned(_Division(ring, known).written(whole.top)), key=size)
+        short = _Division(ring, known).written(whole.top)
+        is_turned = isinstance(short, n.Neg) and isinstance(short.operand, n.Sum)
+        return min(total, turned(-short) if is_turned else short, key=size)
     except (Inexact, ZeroDivisionError):
         return total
 
@@ -65,7 +68,7 @@ class _Division:
             ranked = sorted(self._divisions(poly), key=lambda x: self._length(x[1]) + self._length(x[2]))
             for name, quotient, rest in ranked[:_TRIED]:
                 parts = [_product(name, self.written(quotient)), *spread(self.written(rest), n.Sum)]
-                forms.append(n.add(*sorted(parts, key=lambda part: isinstance(part, n.Neg))))
+                forms.append(gains_first(parts))
             self._memo[key] = min(forms, key=size)
         return self._memo[key]
 
@@ -88,13 +91,6 @@ class _Division:
         )
 
 
-def _turned(formula: n.Expr) -> n.Expr:
-    """`b - a` for `-(a - b)`."""
-    if not (isinstance(formula, n.Neg) and isinstance(formula.operand, n.Sum)):
-        return formula
-    return n.add(*sorted((-term for term in formula.operand.terms), key=lambda x: isinstance(x, n.Neg)))
-
-
 def _remainders(poly: Poly, divisor: Poly) -> Iterator[Poly]:
     parts = {variable: coefficients(divisor, variable) for variable in sorted(variables_of(divisor))}
     linear = {k: part for k, part in parts.items() if len(part) == 2 and part[1].is_constant()}
@@ -105,7 +101,7 @@ def _remainders(poly: Poly, divisor: Poly) -> Iterator[Poly]:
 
 
 def _product(*parts: n.Expr) -> n.Expr:
-    signs = [isinstance(x, n.Neg) or (isinstance(x, n.Num) and x.value < 0) for x in parts]
+    signs = list(map(is_negative, parts))
     factors = [
         x for part, turn in zip(parts, signs, strict=True) for x in spread(-part if turn else part, n.Product)
     ]

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import TypeVar
 
 from epispec.algebra.budget import Budget, OverBudget
 from epispec.algebra.number_field import Algebraic
-from epispec.algebra.rational import Ratio
+from epispec.algebra.rational import Poly, Ratio, Ring
+from epispec.expression.nodes import Expr
 
 _LONGEST = 4_000  # terms in any one step
 
@@ -76,3 +78,30 @@ def null_vector(rows: Sequence[Row], unknowns: Sequence[int], pivot: int, one: R
         if total:
             vector[column] = short(-total / row[column])
     return vector
+
+
+def characteristic(matrix: Sequence[Sequence[Ratio]], ring: Ring) -> list[Ratio]:
+    """a_1 to a_n of det(x*I - matrix) = x^n + a_1*x^(n-1) + ... + a_n, by Faddeev and LeVerrier."""
+    span, zero = range(len(matrix)), ring.constant(0)
+    power = [list(row) for row in matrix]
+    found: list[Ratio] = []
+    for k in range(1, len(matrix) + 1):
+        found.append(-sum((power[i][i] for i in span), zero) / ring.constant(k))
+        if k < len(matrix):
+            shifted = [[power[i][j] + found[-1] if i == j else power[i][j] for j in span] for i in span]
+            power = [
+                [
+                    sum((row[m] * shifted[m][j] for m in span if row[m]), zero)
+                    if i == j or k < len(matrix) - 1
+                    else zero
+                    for j in span
+                ]
+                for i, row in enumerate(matrix)
+            ]
+    return found
+
+
+def characteristic_polynomial(matrix: Sequence[Sequence[Expr]], ring: Ring, x: Expr) -> Poly:
+    """det(x*I - matrix), with its denominator cleared."""
+    found = characteristic([list(map(ring.ratio, row)) for row in matrix], ring)
+    return reduce(lambda so_far, a: so_far * ring.ratio(x) + a, found, ring.constant(1)).top

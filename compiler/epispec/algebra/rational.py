@@ -265,10 +265,12 @@ class Ring:
             return plain
         return min(plain, _joined(self.expr(poly - rest), self.expr(rest)), key=size)
 
+    def powers(self, exponents: Sequence[int]) -> list[n.Expr]:
+        return [leaf ** int(power) for leaf, power in zip(self.leaves, exponents, strict=False)]
+
     def _term(self, powers: Sequence[int], coefficient: fmpq) -> n.Expr:
         top, bottom = _whole_numbers(abs(coefficient))
-        factors = (leaf ** int(power) for leaf, power in zip(self.leaves, powers, strict=False))
-        term = n.multiply(top, *factors) / bottom
+        term = n.multiply(top, *self.powers(powers)) / bottom
         return term if coefficient > 0 else -term
 
 

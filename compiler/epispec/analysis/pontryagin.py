@@ -11,8 +11,9 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative, gradient
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref, add
+from epispec.expression.terms import is_negative
 from epispec.expression.walk import fold, names, nodes, substitute, tidied
 from epispec.names import split_element
 
@@ -149,7 +150,7 @@ def _characterised(name: str, slope: Expr, definitions: Mapping[str, Expr]) -> C
     slope = tidy(substitute(slope, holding))
     if name not in names(slope):
         return Characterisation("linear", slope)
-    curvature = tidy(gradient(slope).get(control, ZERO))
+    curvature = tidy(derivative(slope, control))
     if name in names(curvature, *(node for node in nodes([slope]) if isinstance(node, n.Compare))):
         return Characterisation("implicit", slope)
     pull = tidy(_opposite(tidy(substitute(slope, {control: ZERO}))))
@@ -171,15 +172,11 @@ def _tidied(node: Expr, children: list[Expr]) -> Expr:
         terms = [
             inner for term in node.terms for inner in (term.terms if isinstance(term, n.Sum) else [term])
         ]
-        first = next((at for at, term in enumerate(terms) if not _is_negative(term)), 0)
+        first = next((at for at, term in enumerate(terms) if not is_negative(term)), 0)
         return add(terms[first], *terms[:first], *terms[first + 1 :]) if len(terms) == 2 else add(*terms)
     if isinstance(node, n.Product | n.Neg | n.Div):
         return _product(node)
     return node
-
-
-def _is_negative(term: Expr) -> bool:
-    return isinstance(term, n.Neg) or (isinstance(term, n.Num) and term.value < 0)
 
 
 def _product(node: Expr) -> Expr:
@@ -231,7 +228,7 @@ def _split(formula: Expr) -> tuple[float, list[Expr]]:
 def _absorbed(negative: bool, factors: list[Expr]) -> tuple[bool, list[Expr]]:
     """-(a - b) is b - a. Only the last factor is turned, which is where the adjoint variables are."""
     last = factors[-1] if factors else None
-    if not negative or not isinstance(last, n.Sum) or not any(map(_is_negative, last.terms)):
+    if not negative or not isinstance(last, n.Sum) or not any(map(is_negative, last.terms)):
         return negative, factors
     if any(isinstance(term, n.Num) for term in last.terms):  # 1 - p reads best as it is
         return negative, factors

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import reduce
+from functools import partial, reduce
 
 from flint import fmpq
 
@@ -15,8 +15,9 @@ from epispec.algebra.rational import Poly, Ratio, Ring, coefficients, exactly, i
 from epispec.expression import nodes as n
 from epispec.expression.functions import NONNEGATIVE, NONPOSITIVE, Signs, branches, built_in
 from epispec.expression.nodes import Expr
+from epispec.expression.terms import turned
 from epispec.expression.walk import fold, nodes, size
-from epispec.proving.prover import FAILURES, Prover
+from epispec.proving.prover import FAILURES, Prover, unbeaten
 
 _SPARES_PER_FUNCTION = 24
 _MOST_SPARES = 300
@@ -180,13 +181,11 @@ class Normal(Ring):
         return result
 
     def _extreme(self, function: str, parts: list[Ratio]) -> Ratio:
-        nested = {k: arguments for kind, arguments, k in self._functions if kind == function}
-        rivals: list[Ratio] = []
-        for part in parts:
-            inner = (found for k, found in nested.items() if part == Ratio.of(self.context.gen(k)))
-            for rival in next(inner, [part]):
-                if not any(self._beats(function, other, rival) for other in rivals):
-                    rivals = [*(other for other in rivals if not self._beats(function, rival, other)), rival]
+        nested = [
+            (Ratio.of(self.context.gen(k)), own) for kind, own, k in self._functions if kind == function
+        ]
+        every = (x for part in parts for x in next((own for whole, own in nested if whole == part), [part]))
+        rivals = unbeaten(every, partial(self._beats, function))
         if len(rivals) == 1:
             return rivals[0]
         return self._function(function, rivals, lambda: n.Call(function, tuple(map(self.expr, rivals))))
@@ -253,15 +252,13 @@ def _oriented(formula: Expr, prover: Prover) -> Expr:
     if not sums or isinstance(body, n.Sum) or size(body) > _LONGEST_ORIENTED:
         return formula
     signs = [_sure_sign(part[k], prover) for part, k in sums]
-    turned = [place for place, sign in zip(sums, signs, strict=True) if sign < 0]
-    if (len(turned) + negative) % 2 and 0 in signs:
-        turned.append(sums[signs.index(0)])
-    for part, k in turned:
-        part[k] = n.add(
-            *sorted((-term for term in part[k].children), key=lambda term: isinstance(term, n.Neg))
-        )
+    negated = [place for place, sign in zip(sums, signs, strict=True) if sign < 0]
+    if (len(negated) + negative) % 2 and 0 in signs:
+        negated.append(sums[signs.index(0)])
+    for part, k in negated:
+        part[k] = turned(part[k])
     body = reduce(n.divide, (n.multiply(*part) for part in parts))
-    return -body if (len(turned) + negative) % 2 else body
+    return -body if (len(negated) + negative) % 2 else body
 
 
 def _sure_sign(formula: Expr, prover: Prover) -> int:

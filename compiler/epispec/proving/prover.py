@@ -6,8 +6,9 @@ shape, splits it at its switches, factors it, and looks for a certificate for ea
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
+from typing import TypeVar
 
 from epispec.algebra.budget import Inexact, OverBudget
 from epispec.algebra.enclosure import atoms, is_variable, number_of, variables
@@ -43,6 +44,7 @@ from epispec.proving.certificates import certify
 from epispec.proving.premises import Premises
 from epispec.proving.signs import by_shape, combined, negated, product, raised
 
+T = TypeVar("T")
 _MOST_SWITCHES = 5
 _MOST_FUNCTIONS = 60
 _MOST_FACTORED = 3000  # terms
@@ -271,6 +273,15 @@ class _Algebra:
         return None if found is None else [exactly(weight) for weight in found]
 
 
+def unbeaten(items: Iterable[T], beats: Callable[[T, T], bool]) -> list[T]:
+    """The arguments of a `min` or a `max`, without those that are proved not to be needed."""
+    rivals: list[T] = []
+    for item in items:
+        if not any(beats(rival, item) for rival in rivals):
+            rivals = [*(rival for rival in rivals if not beats(item, rival)), item]
+    return rivals
+
+
 def _coefficient_signs(poly: Poly, variable_signs: Sequence[Signs]) -> Signs:
     """The signs of a polynomial in variables that aren't negative, if its coefficients settle them."""
     if not poly:
@@ -284,14 +295,7 @@ def _coefficient_signs(poly: Poly, variable_signs: Sequence[Signs]) -> Signs:
 
 def _formula(ring: Ring, poly: Poly) -> Expr:
     """The polynomial with no digit lost, which `Ring.expr` doesn't promise."""
-    return n.add(
-        *(
-            n.multiply(
-                exactly(value), *(leaf ** int(k) for leaf, k in zip(ring.leaves, powers, strict=False))
-            )
-            for powers, value in poly.terms()
-        )
-    )
+    return n.add(*(n.multiply(exactly(value), *ring.powers(powers)) for powers, value in poly.terms()))
 
 
 def _bearing_on(formulas: list[Expr], facts: list[Expr]) -> list[Expr]:

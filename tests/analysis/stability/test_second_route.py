@@ -45,7 +45,9 @@ def always(verdict):
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
 )
 def test_a_wrong_verdict_is_withheld(monkeypatch, spec, prover, wrong, key, seen):
-    monkeypatch.setattr(feasibility if prover == "positivity" else theorems, prover, always(wrong))
+    monkeypatch.setattr(
+        feasibility if prover in ("positivity", "boundedness") else theorems, prover, always(wrong)
+    )
     result = epispec.parse(spec).stability()
     verdict = getattr(result, key)
     assert verdict.verdict == "unknown"

@@ -18,7 +18,7 @@ from epispec.analysis.r0.formulas import formulas_of
 from epispec.analysis.r0.next_generation import next_generation
 from epispec.dynamics.field import weighted
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative, gradient
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
 from epispec.expression.walk import nodes, size
@@ -66,7 +66,7 @@ class Branch:
         if len(self._field.names) != 1:
             return False
         (ref,), (change,) = self._field.refs, self._field.derivatives
-        slope = gradient(self._at_dfe(change) / ref).get(ref, ZERO)
+        slope = derivative(self._at_dfe(change) / ref, ref)
         return ref not in variables(simplified(slope, self._whole.prover, always=True))
 
     def _conserve(self, change: Expr) -> None:

@@ -24,15 +24,13 @@ from epispec.analysis.r0.formulas import dfe_formulas
 from epispec.analysis.r0.next_generation import next_generation
 from epispec.analysis.r0.sensitivity import sensitivity
 from epispec.analysis.stability import fractional
-from epispec.analysis.stability.disease_free import DiseaseFree
-from epispec.analysis.stability.local import TIMED, local_stability
-from epispec.analysis.stability.region import limits
-from epispec.analysis.stability.second_route import SecondRoute
-from epispec.analysis.stability.setting import Setting
+from epispec.analysis.stability.local import TIMED
+from epispec.analysis.stability.second_route import checked_local_stability
+from epispec.analysis.stability.setting import Setting, crossing
 from epispec.diagnostics import SpecError
 from epispec.dynamics.matignon import by_matignon
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
 from epispec.expression.walk import names
@@ -95,15 +93,13 @@ def _of_population(context: Context, name: str) -> Expr:
     """Its gains, then its losses, with the members that share a rate under it."""
     total = context.system.quantities[name]  # a population, or the sum of a compartment's stages
     members = total.members or tuple(names(*total.formulas))
-    gains, losses = [], []
+    entering, leaving = crossing(context.system, members)
+    gains, losses = [flow.total for flow in entering], []
     sharing: dict[Expr, list[Expr]] = {}
-    for flow in context.system.flows:
-        leaves, arrives = (end is not None and end.name in members for end in (flow.source, flow.target))
-        if arrives and not leaves:
-            gains.append(flow.total)
-        elif leaves and not arrives and flow.per_head and flow.source:
+    for flow in leaving:
+        if flow.per_head and flow.source:
             sharing.setdefault(flow.rate, []).append(flow.source)
-        elif leaves and not arrives:
+        else:
             losses.append(flow.total)
     for rate, sources in sharing.items():
         losses.append(
@@ -187,7 +183,7 @@ def _freed(context: Context, name: str) -> Context:
 
 
 def _slope(r0: Expr, parameter: Ref) -> Expr:
-    return parameter * gradient(r0).get(parameter, ZERO) / r0
+    return parameter * derivative(r0, parameter) / r0
 
 
 def _disease_free_outcome(
@@ -290,9 +286,7 @@ def _dfe_stability(system: System) -> tuple[bool | None, Sentence]:
     if system.order:
         verdict = fractional.dfe_stability(system)
     else:
-        setting = Setting(system)
-        free = DiseaseFree(setting, limits(setting))
-        verdict = SecondRoute(setting, free.limits, free).checked("dfe_local", local_stability(free))
+        verdict, _ = checked_local_stability(Setting(system))
     return None if verdict.verdict == "unknown" else verdict.proved, verdict.words
 
 

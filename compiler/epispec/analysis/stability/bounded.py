@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 from epispec.analysis.stability.region import Group, Limit, extreme
-from epispec.analysis.stability.setting import Setting
+from epispec.analysis.stability.setting import Setting, emptied
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
-from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.sentence import Sentence
+from epispec.expression.nodes import Expr, Ref
+from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import substitute
 from epispec.proving.identity import simplified
 from epispec.proving.verdict import Verdict, assumptions, proved, refuted, unknown
@@ -41,28 +41,15 @@ def boundedness(setting: Setting, limits: Sequence[Limit], everywhere: bool) -> 
 def _argument(limit: Limit) -> Sentence:
     total = limit.total
     slope: Sentence = ("d", total, "/dt") if isinstance(total, Ref) else ("d(", total, ")/dt")
-    if limit.kind in ("constant", "falling"):
-        return (
-            slope,
-            *(
-                (" = 0, so ", total, " is constant.")
-                if limit.kind == "constant"
-                else (" ≤ 0, so ", total, " never rises.")
-            ),
-        )
+    if limit.kind == "constant":
+        return say("{} = 0, so {} is constant.", slope, total)
+    if limit.kind == "falling":
+        return say("{} ≤ 0, so {} never rises.", slope, total)
     if limit.kind == "capped":
         return (slope, " ≤ 0 from ", total, " = ", limit.bound, " upwards.")
     relation = " = " if limit.kind == "settling" else " ≤ "
-    return (
-        slope,
-        relation,
-        limit.inflow - limit.rate * total,
-        ", which keeps ",
-        total,
-        " ≤ ",
-        limit.bound,
-        ".",
-    )
+    linear = limit.inflow - limit.rate * total
+    return say("{}{}{}, which keeps {} ≤ {}.", slope, relation, linear, total, limit.bound)
 
 
 def _undecided(setting: Setting, loose: set[str]) -> Verdict:
@@ -80,11 +67,9 @@ def _growth(setting: Setting, loose: set[str]) -> Verdict | None:
     if system.events:
         return None
     found = partition(system)
-    healthy: dict[Expr, Expr] = dict.fromkeys(map(Ref, (*found.infected, *found.only_infection)), ZERO)
-    filled = (
-        substitute(system.inline(system.derivatives[name]), healthy)
-        for name in (*found.infected, *found.only_infection)
-    )
+    absent = (*found.infected, *found.only_infection)
+    healthy = emptied(absent)
+    filled = (substitute(system.inline(system.derivatives[name]), healthy) for name in absent)
     faces: list[tuple[dict[Expr, Expr], str]] = [({}, "From any start that isn't empty, ")]
     if healthy and all(map(prover.zero, filled)):
         faces.append((healthy, "With no infection, "))
@@ -93,14 +78,8 @@ def _growth(setting: Setting, loose: set[str]) -> Verdict | None:
         for face, opening in faces:
             if (least := _least_growth(group, face)) is not None:
                 start = {name: float(Ref(name) not in face) for name in system.compartments}
-                words = (
-                    "the derivative of ",
-                    group.total,
-                    " is at least ",
-                    least,
-                    ", so it grows without bound.",
-                )
-                return refuted(opening, words, at=start)
+                words = "the derivative of {} is at least {}, so it grows without bound."
+                return refuted(opening, say(words, group.total, least), at=start)
     return None
 
 

@@ -11,16 +11,21 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from epispec.algebra.enclosure import enclosure
-from epispec.analysis.stability.disease_free import DiseaseFree, Zone, linear_part
-from epispec.analysis.stability.hurwitz import is_stable
+from epispec.analysis.stability.disease_free import (
+    DiseaseFree,
+    Zone,
+    is_cooperative,
+    settles_linearly,
+)
 from epispec.analysis.stability.local import uninfected_response
-from epispec.analysis.stability.region import Limit
+from epispec.analysis.stability.region import Limit, conserved
 from epispec.analysis.stability.samples import negative_state
 from epispec.analysis.stability.setting import starred
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.sentence import Sentence
+from epispec.expression.sentence import Sentence, say
+from epispec.expression.terms import gains_first
 from epispec.expression.walk import names, size, substitute
 from epispec.graphs import components, edges_of
 from epispec.proving.identity import simplified
@@ -89,18 +94,12 @@ class Linearisation:
     def is_dominated(self) -> bool:
         prover = self.zone.prover
         rows = (self.parts(name) for name in self.free.infected)
-        return all(
-            all(map(prover.nonnegative, parts)) or prover.nonnegative(n.add(*parts)) for parts in rows
-        ) and all(prover.nonnegative(a) for i, row in enumerate(self.matrix) for a in row[:i] + row[i + 1 :])
+        signed = (all(map(prover.nonnegative, parts)) or prover.nonnegative(n.add(*parts)) for parts in rows)
+        return all(signed) and is_cooperative(self.matrix, prover)
 
 
 def terms_of(free: DiseaseFree) -> dict[str, list[GHatPart]]:
-    terms: dict[str, list[GHatPart]] = {name: [] for name in free.infected}
-    for flow in free.setting.system.flows:
-        for end, sign in ((flow.target, 1), (flow.source, -1)):
-            if end and end.name in terms:
-                terms[end.name].append(GHatPart(flow, sign))
-    return terms
+    return {name: [GHatPart(*end) for end in free.setting.ends[name]] for name in free.infected}
 
 
 def conditions(free: DiseaseFree) -> Conditions:
@@ -111,20 +110,15 @@ def conditions(free: DiseaseFree) -> Conditions:
         return Conditions(settles, _breach(free, shown), shown.gaps, None, False)
     bounded = free.is_bounded(general=True)
     dominated = proved("No component of Ĝ is negative", zone.where, ".", assumed=zone.assumed)
-    return Conditions(
-        settles,
-        dominated,
-        shown.gaps,
-        zone,
-        settles_always and bounded and not zone.prover.premises.at_values,
-    )
+    general = settles_always and bounded and not zone.prover.premises.at_values
+    return Conditions(settles, dominated, shown.gaps, zone, general)
 
 
 def _settles(free: DiseaseFree) -> tuple[Verdict, bool]:
     """H1, and whether it is proved for all values."""
     for zone in (zone for zone in free.zones if not zone.described):
         if _is_linear_and_stable(free, zone):
-            totals = " with the same totals" if any(x.kind == "constant" for x in free.limits) else ""
+            totals = " with the same totals" if conserved(free.limits) else ""
             verdict = proved(
                 "Without infection the other compartments, taken in order, obey linear equations whose",
                 " eigenvalues have negative real parts. So they tend to the equilibrium from every",
@@ -148,8 +142,7 @@ def _settles(free: DiseaseFree) -> tuple[Verdict, bool]:
 
 def _is_linear_and_stable(free: DiseaseFree, zone: Zone, full: Sequence[Limit] = ()) -> bool:
     """Each block is checked with those upstream of it at rest, and the `full` totals at their bounds."""
-    constant = (x for x in free.limits if x.kind == "constant")
-    fixed = [*full, *(x for x in constant if x.general or zone.prover.premises.at_values)]
+    fixed = [*full, *(x for x in conserved(free.limits) if x.general or zone.prover.premises.at_values)]
     known = free.healthy | {x: substitute(rest, free.healthy) for x, rest in zone.remainders(fixed).items()}
     changes = {
         name: substitute(zone.written(free.setting.derivatives[name]), known)
@@ -162,8 +155,7 @@ def _is_linear_and_stable(free: DiseaseFree, zone: Zone, full: Sequence[Limit] =
     }
     at_rest: dict[Expr, Expr] = {}
     for block in reversed(components(reads, edges_of(reads))):
-        matrix = linear_part([substitute(changes[name], at_rest) for name in block], block, zone.prover)
-        if matrix is None or not is_stable(matrix, zone.prover):
+        if not settles_linearly([substitute(changes[name], at_rest) for name in block], block, zone.prover):
             return False
         at_rest |= {Ref(name): zone.at_rest(Ref(name)) for name in block}
     return True
@@ -191,15 +183,8 @@ def _breach(free: DiseaseFree, shown: _Shown) -> Verdict:
 def _blame(name: str, term: GHatPart, shown: _Shown) -> Sentence:
     part = shown.part(term)
     written: Sentence = ("the term ", part, " of ") if size(part) <= _LONGEST_SHOWN else ()
-    return (
-        "The component of Ĝ for ",
-        Ref(name),
-        " can be negative, through ",
-        written,
-        "the flow ",
-        _arrow(term.flow),
-        ".",
-    )
+    words = "The component of Ĝ for {} can be negative, through {}the flow {}."
+    return say(words, Ref(name), written, _arrow(term.flow))
 
 
 def _arrow(flow: Flow) -> Sentence:
@@ -226,7 +211,7 @@ class _Shown:
 
     @cached_property
     def gaps(self) -> dict[str, Expr | None]:
-        sums = {name: _joined([self.part(term) for term in terms]) for name, terms in self.terms.items()}
+        sums = {name: gains_first(map(self.part, terms)) for name, terms in self.terms.items()}
         return {name: gap if size(gap) <= _LONGEST_SHOWN else None for name, gap in sums.items()}
 
     def part(self, term: GHatPart) -> Expr:
@@ -254,7 +239,3 @@ class _Shown:
                 )
                 linear.append(min(forms, key=size) * Ref(name))
         return simplified(n.add(*linear) - total, self._prover) if linear else -flow.total
-
-
-def _joined(parts: Sequence[Expr]) -> Expr:
-    return n.add(*sorted(parts, key=lambda part: isinstance(part, n.Neg)))

@@ -11,22 +11,14 @@ from flint import arb, fmpq, fmpq_mat
 
 from epispec.algebra.budget import OverBudget
 from epispec.algebra.enclosure import atoms
+from epispec.algebra.linear import characteristic_polynomial
 from epispec.algebra.rational import Ratio, Ring, coefficients
-from epispec.analysis.stability.hurwitz import (
-    LARGEST_SYMBOLIC,
-    characteristic,
-    minor,
-    minors_needed,
-    small_minor,
-)
+from epispec.analysis.stability.hurwitz import LARGEST_SYMBOLIC, minor, minors_needed, small_minor
 from epispec.dynamics.jacobian import Jacobian
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Auxiliary, Expr
 from epispec.expression.walk import size, substitute
-from epispec.graphs import (
-    components,
-    edges_of,
-)
+from epispec.graphs import components, edges_of
 from epispec.proving.prover import FAILURES, Prover
 
 _LARGEST_BLOCK = 30
@@ -119,12 +111,10 @@ class Expander:
             return None
         try:
             ring = Ring([_X, *atoms(*(entry for row in matrix for entry in row))])
-            polynomial = ring.constant(1)
-            for coefficient in characteristic([[ring.ratio(entry) for entry in row] for row in matrix], ring):
-                polynomial = polynomial * ring.ratio(_X) + coefficient
-            if len(polynomial.top) > _MOST_TERMS:
+            polynomial = characteristic_polynomial(matrix, ring, _X)
+            if len(polynomial) > _MOST_TERMS:
                 raise OverBudget
-            parts = [(coefficients(poly, 0)[::-1], int(power)) for poly, power in polynomial.top.factor()[1]]
+            parts = [(coefficients(poly, 0)[::-1], int(power)) for poly, power in polynomial.factor()[1]]
             return [
                 self._factor(names, [ring.expr(Ratio.of(part, lead)) for part in rest], power)
                 for (lead, *rest), power in sorted(parts, key=lambda part: len(part[0]))

@@ -2,20 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from epispec.algebra.enclosure import atoms
+from epispec.algebra.enclosure import atoms, rounded, variables
+from epispec.algebra.linear import characteristic_polynomial
 from epispec.algebra.rational import Poly, Ratio, Ring, coefficients
-from epispec.analysis.stability.hurwitz import characteristic
 from epispec.dynamics.delayed import DelayField
 from epispec.dynamics.spectrum import blocks
 from epispec.dynamics.symbols import unused_letter
 from epispec.expression import nodes as n
-from epispec.expression.evaluate import Array
+from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ZERO, Auxiliary, Expr, Ref, Starred
-from epispec.expression.walk import nodes, substitute
+from epispec.expression.terms import is_negative
+from epispec.expression.walk import substitute
 from epispec.proving.prover import FAILURES
 
 _LARGEST_BLOCK = 6
@@ -73,11 +73,12 @@ def delay_equation(delays: DelayField, state: Array) -> DelayEquation | None:
     stars: dict[Expr, Expr] = {x: Starred(x) for x in (*field.refs, *sums) if isinstance(x, Ref)}
     symbol = root_symbol(delays)
     numbers = [
-        {powers: _rounded(float(evaluate(substitute(x, sums)))) for powers, x in own.items()} for own in terms
+        {powers: rounded(float(evaluate(substitute(x, sums))), 6) for powers, x in own.items()}
+        for own in terms
     ]
     return DelayEquation(
         substitute(_product(terms, symbol, delays.lags), stars),
-        _product(numbers, symbol, [_rounded(float(evaluate(lag))) for lag in delays.lags]),
+        _product(numbers, symbol, [rounded(float(evaluate(lag)), 6) for lag in delays.lags]),
         tuple(substitute(value, stars) for value in extra),
     )
 
@@ -113,11 +114,8 @@ def matrices(delays: DelayField) -> list[list[list[Expr]]] | None:
 
 
 def _factors(ring: Ring, matrix: list[list[Expr]]) -> list[Poly]:
-    ratios = [[ring.ratio(entry) for entry in row] for row in matrix]
-    whole = reduce(
-        lambda so_far, a: so_far * ring.ratio(_X) + a, characteristic(ratios, ring), ring.constant(1)
-    )
-    return [poly for poly, power in whole.top.factor()[1] if poly.degrees()[0] > 0 for _ in range(int(power))]
+    factors = characteristic_polynomial(matrix, ring, _X).factor()[1]
+    return [poly for poly, power in factors if poly.degrees()[0] > 0 for _ in range(int(power))]
 
 
 def _terms(ring: Ring, factor: Poly, count: int) -> dict[tuple[int, ...], Expr]:
@@ -147,28 +145,15 @@ def _quasipolynomial(terms: Mapping[tuple[int, ...], Expr], root: Ref, lags: lis
     parts: list[Expr] = []
     for powers, own in groups.items():
         lag = n.add(*(power * lag for power, lag in zip(powers, lags[1:], strict=True)))
-        if not any(isinstance(node, n.Symbol) for node in nodes([lag])):
-            turn = (
-                _rounded(
-                    -sum(p * x.value for p, x in zip(powers, lags[1:], strict=True) if isinstance(x, n.Num))
-                )
-                * root
-            )
-        else:
-            turn = -(root * lag)
+        turn = -(root * lag) if variables(lag) else rounded(-float(Evaluator({})(lag)), 6) * root
         parts += own if lag is ZERO else [_times(n.add(*own), n.Call("exp", (turn,)))]
     return n.add(*parts)
 
 
 def _times(value: Expr, factor: Expr) -> Expr:
     """With the sign in front."""
-    is_negative = isinstance(value, n.Neg) or (isinstance(value, n.Num) and value.value < 0)
-    if is_negative and factor is n.ONE:
+    if is_negative(value) and factor is n.ONE:
         return n.Neg(-value)
     if isinstance(value, n.Sum) and all(isinstance(term, n.Neg) for term in value.terms):
         return -(n.add(*(-term for term in value.terms)) * factor)
-    return -(-value * factor) if is_negative else value * factor
-
-
-def _rounded(value: float) -> Expr:
-    return n.Num(float(f"{value:.6g}"))
+    return -(-value * factor) if is_negative(value) else value * factor

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 from epispec.algebra.enclosure import number_of, rounded
 from epispec.analysis.r0.formulas import formulas_of
+from epispec.analysis.r0.matrices import Entries
 from epispec.analysis.r0.next_generation import next_generation
 from epispec.analysis.stability.exact_equilibrium import exact_state
 from epispec.analysis.stability.hurwitz import is_stable
 from epispec.analysis.stability.logistic import Logistic, logistic
 from epispec.analysis.stability.region import Group, Limit, extreme
-from epispec.analysis.stability.setting import Setting
+from epispec.analysis.stability.setting import Setting, emptied, starred
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
@@ -72,6 +73,11 @@ class Zone:
     def _opened_state(self) -> dict[Expr, Expr]:
         return {leaf: self.prover.premises.opened(value) for leaf, value in self.state.items()}
 
+    def stars(self) -> dict[Expr, Expr]:
+        """What each star in a user's function stands for."""
+        named = (*self.setting.system.compartments, *self.setting.system.definitions)
+        return {starred(name): self.at_rest(Ref(name)) for name in named}
+
     def fixed(self, limits: Sequence[Limit]) -> list[Limit]:
         """Those whose totals are at their bounds all over the zone."""
         return [limit for limit in limits if self.prover.premises.opened(-limit.room) in self.prover.facts]
@@ -118,7 +124,7 @@ class DiseaseFree(Confined):
         self.infected = self.generation.infected
         skipped = {*self.infected, *setting.tallies}
         self.others = tuple(name for name in setting.system.compartments if name not in skipped)
-        self.healthy: dict[Expr, Expr] = dict.fromkeys(map(Ref, self.infected), ZERO)
+        self.healthy = emptied(self.infected)
 
     def is_bounded(self, general: bool = False) -> bool:
         """Whether every compartment that does more than count has a limit: if `general`, for all values."""
@@ -132,6 +138,11 @@ class DiseaseFree(Confined):
         starts = totals | {x.total: x.bound for x in self.limits if x.kind in ("constant", "falling")}
         found: dict[Expr, Expr] = {Ref(name): substitute(value, starts) for name, value in values.items()}
         return {leaf: value for leaf, value in found.items() if not self.setting.states_in(value)}
+
+    def matrices(self) -> list[Entries]:
+        """F and V, with those formulas."""
+        every = self.generation.split.entries()
+        return [{at: substitute(entry, self.formulas) for at, entry in entries.items()} for entries in every]
 
     @cached_property
     def exact(self) -> dict[Expr, Expr] | None:
@@ -220,9 +231,7 @@ class DiseaseFree(Confined):
                 matrix is not None
                 and set(inputs) <= {*block, *held}
                 and all(zone.prover.nonnegative(calm[name] - changes[name]) for name in block)
-                and all(
-                    zone.prover.nonnegative(a) for i, row in enumerate(matrix) for a in row[:i] + row[i + 1 :]
-                )
+                and is_cooperative(matrix, zone.prover)
                 and is_stable([row[: len(block)] for row in matrix], zone.prover)
             ):
                 held += block
@@ -263,3 +272,14 @@ def linear_part(formulas: Sequence[Expr], inputs: Sequence[str], prover: Prover)
             return None
         matrix.append(row)
     return matrix
+
+
+def settles_linearly(changes: Sequence[Expr], names: Sequence[str], prover: Prover) -> bool:
+    """Whether these opened derivatives are proved to be linear in their compartments, and stable."""
+    matrix = linear_part(changes, names, prover)
+    return matrix is not None and is_stable(matrix, prover)
+
+
+def is_cooperative(matrix: Sequence[list[Expr]], prover: Prover) -> bool:
+    """Whether it is proved to have no negative entry off its diagonal."""
+    return all(prover.nonnegative(a) for i, row in enumerate(matrix) for a in row[:i] + row[i + 1 :])

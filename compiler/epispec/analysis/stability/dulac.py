@@ -13,12 +13,13 @@ from epispec.algebra.enclosure import rounded
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.lyapunov.perron import Dulac, Lyapunov
-from epispec.analysis.stability.lyapunov.theorem import MARKUS, levels, starting_at
+from epispec.analysis.stability.lyapunov.theorem import MARKUS, full_starts, starting_at
 from epispec.analysis.stability.plane import Plane, planes
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.region import conserved, levels, settling
+from epispec.analysis.stability.setting import starred, stars_for
 from epispec.analysis.stability.smoothness import is_smooth
 from epispec.diagnostics import series
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref, add, multiply
 from epispec.expression.sentence import Sentence
 from epispec.expression.walk import substitute
@@ -47,8 +48,7 @@ def dulac(free: DiseaseFree, stable: Equilibrium, is_alone: bool, core: Sequence
         ):
             carries = persists and list(core) == [y.name] and _fills(plane)
             verdict = starting_at(() if carries else plane.totals, proved(_argument(plane, found, carries)))
-            starts = (" with no empty compartment", (" and ", levels(plane.totals)) if plane.totals else ())
-            carried = carries and any(limit.kind != "constant" for limit in plane.totals)
+            starts, carried = full_starts(plane.totals), carries and bool(settling(plane.totals))
             return Lyapunov(verdict, starts=starts, carried=carried, method="dulac", dulac=found)
     return None
 
@@ -60,20 +60,15 @@ def without_cycles(free: DiseaseFree) -> Verdict | None:
         x, y = plane.x, plane.y
         refills = free.setting.specific.positive(substitute(plane.changes[x], {x: ZERO, y: ZERO}))
         if plane.is_smooth_where() and refills and _edge_has_one_equilibrium(plane):
-            settling = any(limit.kind != "constant" for limit in plane.totals)
-            conserved = any(limit.kind == "constant" for limit in plane.totals)
+            anywhere = f" A total that tends to its limit may start anywhere, by {MARKUS}."
             return proved(
                 _reduction(plane),
                 " It is their only equilibrium, and lies on the boundary, so no cycle can surround one. By"
                 " the Poincaré-Bendixson theorem it attracts every start",
-                " with the spec's totals." if conserved else ".",
-                f" A total that tends to its limit may start anywhere, by {MARKUS}." if settling else "",
+                " with the spec's totals." if conserved(plane.totals) else ".",
+                anywhere if settling(plane.totals) else "",
             )
     return None
-
-
-def _slope(formula: Expr, by: Ref) -> Expr:
-    return gradient(formula).get(by, ZERO)
 
 
 def _edge_has_one_equilibrium(plane: Plane) -> bool:
@@ -85,7 +80,7 @@ def _edge_has_one_equilibrium(plane: Plane) -> bool:
         x.name in free.others
         and free.generation.dfe[x.name] > 0
         and prover.zero(substitute(plane.changes[y], {y: ZERO}))
-        and any(prover.positive(substitute(-_slope(each, x), stars)) for each in (healthy, healthy / x))
+        and any(prover.positive(substitute(-derivative(each, x), stars)) for each in (healthy, healthy / x))
     )
 
 
@@ -109,7 +104,7 @@ def _nullclines_meet_once(plane: Plane) -> bool:
         return False
 
     def signs(formula: Expr) -> tuple[frozenset[int], frozenset[int]]:
-        one, other = (prover.signs(substitute(_slope(formula, by), stars)) for by in (x, y))
+        one, other = (prover.signs(substitute(derivative(formula, by), stars)) for by in (x, y))
         return one, other
 
     found = [signs(each) for each in (f + g, g / y, g / (x * y), f, f / x)]
@@ -146,11 +141,11 @@ def _multiplier(plane: Plane) -> Dulac | None:
         if not set(setting.states_in(factor)) <= {x.name, y.name}:
             continue
         # A remainder is positive inside, which the prover knows only of a symbol of its own.
-        inside: dict[Expr, Expr] = {ref: starred(ref.name) for ref in (x, y, *plane.remainders)}
+        inside = stars_for(ref.name for ref in (x, y, *plane.remainders))
         apart = substitute(setting.specific.premises.opened(substitute(shown, plane.settled)), inside)
         if not (setting.specific.positive(apart) and is_smooth(setting, [shown], inside, setting.specific)):
             continue
-        divergence = _slope(factor * f, x) + _slope(factor * g, y)
+        divergence = derivative(factor * f, x) + derivative(factor * g, y)
         if prover.nonnegative(substitute(-divergence, stars)):
             return Dulac(x, y, shown, _in_symbols(plane, shown))
     return None
@@ -167,7 +162,7 @@ def _in_symbols(plane: Plane, factor: Expr) -> Expr:
     def written(formula: Expr) -> Expr:
         return substitute(setting.system.inline(substitute(formula, plane.settled)), remainders)
 
-    parts = (_slope(written(factor * setting.derivatives[by.name]), by) for by in (plane.x, plane.y))
+    parts = (derivative(written(factor * setting.derivatives[by.name]), by) for by in (plane.x, plane.y))
     return add(*(simplified(part, setting.general, always=True) for part in parts))
 
 
@@ -195,19 +190,13 @@ def _reduction(plane: Plane) -> Sentence:
 
 
 def _argument(plane: Plane, found: Dulac, carries: bool) -> Sentence:
-    settling = any(limit.kind != "constant" for limit in plane.totals)
-    ending: Sentence = (" and ", levels(plane.totals), ".") if plane.totals else "."
-    if settling and carries:
-        ending = (
-            ending,
-            " A total that tends to its limit may start anywhere:",
-            f" the infection persists, so {MARKUS} applies.",
-        )
+    anywhere = " A total that tends to its limit may start anywhere: the infection persists, so"
+    ending = f"{anywhere} {MARKUS} applies." if carries and settling(plane.totals) else ""
     return (
         _reduction(plane),
         (" Multiplied by ", found.multiplier, " they have the divergence ", found.divergence, ","),
         " which is never positive, so by Dulac's criterion there is no cycle and no loop. The endemic"
         " equilibrium is locally stable, no other has infection, and no solution with infection tends to one"
-        " without. So, by the Poincaré-Bendixson theorem, it attracts every start with no empty compartment",
-        ending,
+        " without. So, by the Poincaré-Bendixson theorem, it attracts every start",
+        (full_starts(plane.totals), ".", ending),
     )

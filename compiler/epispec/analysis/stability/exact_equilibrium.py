@@ -9,9 +9,9 @@ from flint import fmpq
 from epispec.algebra.budget import OverBudget
 from epispec.algebra.number_field import RATIONALS, Algebraic, algebraic_solution
 from epispec.algebra.rational import Ratio, Ring, as_float, exactly
-from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import Setting
-from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.analysis.stability.region import Limit, conserved
+from epispec.analysis.stability.setting import Setting, emptied
+from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import substitute
 from epispec.proving.prover import FAILURES
 
@@ -31,7 +31,7 @@ def exact_state(
         return None
     if found is None:
         return None
-    empty: dict[Expr, Expr] = {Ref(name): ZERO for name in state if name not in occupied}
+    empty = emptied(name for name in state if name not in occupied)
     return empty | {Ref(name): exactly(value) for name, value in zip(occupied, found, strict=True)}
 
 
@@ -51,13 +51,10 @@ def _equations(
 ) -> tuple[list[str], list[Ratio]]:
     names = [name for name in state if name not in setting.tallies]
     occupied = [name for name in names if state[name]]
-    empty: dict[Expr, Expr] = {Ref(name): ZERO for name in state if name not in occupied}
+    empty = emptied(name for name in state if name not in occupied)
     if len(occupied) > _MOST_COMPARTMENTS or not np.isfinite([state[name] for name in occupied]).all():
         raise OverBudget
-    formulas = [
-        *(setting.derivatives[name] for name in names),
-        *(x.room for x in limits if x.kind == "constant"),
-    ]
+    formulas = [*(setting.derivatives[name] for name in names), *(x.room for x in conserved(limits))]
     ring = Ring(map(Ref, occupied))
     equations = [ring.ratio(substitute(setting.specific.premises.opened(f), empty)) for f in formulas]
     return occupied, [equation for equation in equations if equation]

@@ -11,23 +11,18 @@ from epispec.analysis.stability.setting import Setting
 from epispec.proving.verdict import Verdict, unknown
 
 
-def ordinary_region(setting: Setting) -> tuple[Verdict, Verdict, list[Limit]]:
-    """Positivity, boundedness and the limits, where nothing is known of starts that break those."""
-    positive, region, everywhere = positive_region(setting)
-    if not everywhere:
-        return positive, unknown("It rests on positivity, which is not proved."), region
-    return positive, boundedness(setting, region, everywhere), region
-
-
-def positive_region(setting: Setting) -> tuple[Verdict, list[Limit], bool]:
-    """Positivity, the limits, and whether they hold for starts outside the region too."""
+def feasibility(setting: Setting, within: bool = False) -> tuple[Verdict, Verdict, list[Limit]]:
+    """Positivity, boundedness and the limits. With `within`, boundedness may be of starts in the region."""
     positive, found = positivity(setting), limits(setting)
     if positive.proved:
-        return positive, found, True
+        return positive, boundedness(setting, found, everywhere=True), found
+    bounded = unknown("It rests on positivity, which is not proved.")
     if not holds_within(setting, [limit.room for limit in found]):
-        return positive, [], False
+        return positive, bounded, []
+    if within and found:
+        bounded = boundedness(setting, found, everywhere=False)
     note = " But no compartment turns negative from a start inside the invariant region."
-    return replace(positive, words=(positive.words, note)), found, False
+    return replace(positive, words=(positive.words, note)), bounded, found
 
 
 def excused(verdict: Verdict, ran_out: bool) -> Verdict:

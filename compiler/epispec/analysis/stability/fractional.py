@@ -13,12 +13,11 @@ from epispec.analysis.equilibria.find import equilibria
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.equilibria.search import Progress
 from epispec.analysis.stability.attraction import refuted_by
-from epispec.analysis.stability.disease_free import DiseaseFree
-from epispec.analysis.stability.feasibility import ordinary_region
-from epispec.analysis.stability.local import TIMED, local_stability, uninfected_response
-from epispec.analysis.stability.region import limits
+from epispec.analysis.stability.feasibility import feasibility
+from epispec.analysis.stability.local import TIMED, uninfected_response
+from epispec.analysis.stability.periodic import no_threshold
 from epispec.analysis.stability.result import MOST_FOR_GLOBAL, Stability, Working
-from epispec.analysis.stability.second_route import SecondRoute
+from epispec.analysis.stability.second_route import SecondRoute, checked_local_stability
 from epispec.analysis.stability.setting import Setting
 from epispec.diagnostics import SpecError
 from epispec.proving.verdict import Verdict, refuted, unknown
@@ -37,7 +36,7 @@ _AT_EXTREMES = (
 
 def stability(system: System, progress: Progress = None) -> Stability:
     setting = _ordinary(system)
-    positive, bounded, region = ordinary_region(setting)
+    positive, bounded, region = feasibility(setting)
     route = SecondRoute(setting, region)
     positive, bounded = route.checked("positive", positive), route.checked("bounded", bounded)
     has_jumps = any(
@@ -85,10 +84,9 @@ def dfe_stability(system: System, setting: Setting | None = None) -> Verdict:
     """The leading eigenvalue of F - V is real, so R0 = 1 is the threshold for every order."""
     setting = setting or _ordinary(system)
     try:
-        free = DiseaseFree(setting, limits(setting))
-        verdict = SecondRoute(setting, free.limits, free).checked("dfe_local", local_stability(free))
+        verdict, free = checked_local_stability(setting)
     except SpecError as refusal:
-        return unknown(f"There is no threshold to go by ({refusal.diagnostics[0].message}).")
+        return no_threshold(refusal)
     if verdict.refuted:
         return replace(verdict, words=(verdict.words, " It breaks Matignon's condition for every order."))
     if not verdict.proved:

@@ -1,38 +1,17 @@
-"""Characteristic polynomials, and the conditions under which all their roots have negative real parts."""
+"""The conditions under which all the roots of a polynomial have negative real parts."""
 
 from collections.abc import Sequence
-from functools import reduce
 
 from flint import fmpq, fmpq_mat
 
 from epispec.algebra.enclosure import atoms
-from epispec.algebra.rational import Ratio, Ring
+from epispec.algebra.linear import characteristic
+from epispec.algebra.rational import Ring
 from epispec.expression.nodes import Expr
 from epispec.proving.prover import FAILURES, Prover
 
 LARGEST_SYMBOLIC = 5
 _LARGEST_EXACT = 60
-
-
-def characteristic(matrix: Sequence[Sequence[Ratio]], ring: Ring) -> list[Ratio]:
-    """a_1 to a_n of det(x*I - matrix) = x^n + a_1*x^(n-1) + ... + a_n, by Faddeev and LeVerrier."""
-    span, zero = range(len(matrix)), ring.constant(0)
-    power = [list(row) for row in matrix]
-    found: list[Ratio] = []
-    for k in range(1, len(matrix) + 1):
-        found.append(-reduce(Ratio.__add__, (power[i][i] for i in span)) / ring.constant(k))
-        if k < len(matrix):
-            shifted = [[power[i][j] + found[-1] if i == j else power[i][j] for j in span] for i in span]
-            power = [
-                [
-                    reduce(Ratio.__add__, (row[m] * shifted[m][j] for m in span if row[m]), zero)
-                    if i == j or k < len(matrix) - 1
-                    else zero
-                    for j in span
-                ]
-                for i, row in enumerate(matrix)
-            ]
-    return found
 
 
 def minors_needed(degree: int) -> range:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from epispec.analysis.stability.region import Limit
+from epispec.analysis.stability.region import Limit, conserved
 from epispec.analysis.stability.setting import Setting
 from epispec.diagnostics import series
 from epispec.expression.sentence import Sentence
@@ -20,8 +20,8 @@ def with_start_held(verdict: Verdict, setting: Setting) -> Verdict:
 
 def for_every_start(verdict: Verdict, setting: Setting, limits: Sequence[Limit]) -> Verdict:
     """A theorem fixes the conserved totals anyway. Any other `initial()` differs from start to start."""
-    conserved = {limit.bound for limit in limits if limit.kind == "constant"}
-    loose: list[Sentence] = [start for start in setting.starts_read if start not in conserved]
+    fixed = {limit.bound for limit in conserved(limits)}
+    loose: list[Sentence] = [start for start in setting.starts_read if start not in fixed]
     if not loose or not verdict.proved:
         return with_start_held(verdict, setting)
     return unknown(

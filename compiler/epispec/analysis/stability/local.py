@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from epispec.analysis.stability.disease_free import DiseaseFree, linear_part
+from epispec.analysis.stability.region import conserved
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array, Evaluator
@@ -60,11 +61,11 @@ def _below_threshold(free: DiseaseFree, stated: Sentence) -> Verdict:
         return unknown(stated, ", but a rate divides by 0 there, so it has no linearisation.")
     answer = uninfected_response(free)
     if answer == "returns":
-        conserved = any(limit.kind == "constant" for limit in free.limits)
+        among = ", among states with the same totals" if conserved(free.limits) else ""
         return proved(
             stated,
             f" and the equilibrium is stable without infection, so by {_THEOREM} it is locally",
-            f" asymptotically stable{', among states with the same totals' if conserved else ''}.",
+            f" asymptotically stable{among}.",
         )
     if answer == "stays":
         return proved(
@@ -77,7 +78,8 @@ def _below_threshold(free: DiseaseFree, stated: Sentence) -> Verdict:
 
 def _at_dfe(free: DiseaseFree) -> Evaluator:
     state = {name: np.array(value) for name, value in free.generation.dfe.items()}
-    return free.setting.specific.premises.evaluator(state)
+    unvalued = dict.fromkeys(free.setting.system.parameters, np.array(np.nan))
+    return free.setting.specific.premises.evaluator(unvalued | state)
 
 
 def _parts(free: DiseaseFree) -> Iterable[n.Expr]:
@@ -91,10 +93,7 @@ def _divides_by_zero(free: DiseaseFree) -> bool:
 
 def has_corner(free: DiseaseFree) -> bool:
     """Or a jump. One that no state crosses, as in max(I, 0), is none."""
-    setting = free.setting
-    unvalued = {name: np.array(np.nan) for name in setting.system.parameters}
-    state = {name: np.array(value) for name, value in free.generation.dfe.items()}
-    evaluate = setting.specific.premises.evaluator(unvalued | state)
+    setting, evaluate = free.setting, _at_dfe(free)
     for node in _parts(free):
         for one, other in ties(node) if ties(node) and setting.states_in(node) else ():
             gap = substitute(one - other, free.healthy)
@@ -121,7 +120,7 @@ def uninfected_response(free: DiseaseFree) -> Literal["returns", "stays", "undec
     neutral = _neutral_count(jacobian)
     if neutral is None:
         return "undecided"
-    if neutral == sum(limit.kind == "constant" for limit in free.limits):
+    if neutral == len(conserved(free.limits)):
         return "returns"
     flat = len(others) - np.linalg.matrix_rank(jacobian) == neutral
     return "stays" if flat and linear_part(changes, others, setting.specific) is not None else "undecided"
@@ -151,10 +150,7 @@ def why_m_matrix(free: DiseaseFree) -> str:
         or any(x.verdict == "fails" for x in free.generation.conditions)
     ):
         return ""
-    new, moves = (
-        {at: substitute(entry, free.formulas) for at, entry in entries.items()}
-        for entries in free.generation.split.entries()
-    )
+    new, moves = free.matrices()
     signed = [*new.values(), *(-entry for (row, column), entry in moves.items() if row != column)]
     if any(map(setting.states_in, [*signed, *moves.values()])) or not all(map(prover.nonnegative, signed)):
         return ""

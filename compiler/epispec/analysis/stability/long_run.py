@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from epispec.analysis.equilibria.search import Progress
 from epispec.analysis.r0.analysed import analysed
-from epispec.analysis.stability.feasibility import ordinary_region
+from epispec.analysis.stability.feasibility import feasibility
 from epispec.analysis.stability.lyapunov.user_function import Candidate
 from epispec.analysis.stability.result import Stability
 from epispec.analysis.stability.second_route import SecondRoute
@@ -22,6 +22,6 @@ def long_run_stability(
     if system is model:
         return result
     setting = Setting(model)
-    _, bounded, region = ordinary_region(setting)
+    _, bounded, region = feasibility(setting)
     working = result.working._replace(shares_bounded=result.bounded)
     return replace(result, bounded=SecondRoute(setting, region).checked("bounded", bounded), working=working)

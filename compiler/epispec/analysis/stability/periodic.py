@@ -14,6 +14,10 @@ _MARGIN = 1e-6  # far more than the error of the runs behind R0
 _THEOREM = "the theorem of Wang and Zhao (2008)"
 
 
+def no_threshold(refusal: SpecError) -> Verdict:
+    return unknown(f"There is no threshold to go by ({refusal.diagnostics[0].message}).")
+
+
 def cycle_stability(system: System) -> Verdict | None:
     """None unless its rates or events repeat. R0 has been through its own second route."""
     period = repeating(system)
@@ -22,7 +26,7 @@ def cycle_stability(system: System) -> Verdict | None:
     try:
         generation = repeating_generation(system, period)
     except SpecError as refusal:
-        return unknown(f"There is no threshold to go by ({refusal.diagnostics[0].message}).")
+        return no_threshold(refusal)
     r0, parameters = generation.r0(), generation.system.parameters
     if isinstance(generation.model, InShares) and not isinstance(system, InShares):
         return unknown("The population grows or shrinks, so no state comes back. See 'epispec r0'.")

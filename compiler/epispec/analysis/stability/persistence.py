@@ -10,13 +10,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from epispec.analysis.stability.castillo import Conditions
-from epispec.analysis.stability.disease_free import DiseaseFree, Zone, linear_part
-from epispec.analysis.stability.hurwitz import is_stable
+from epispec.analysis.stability.disease_free import DiseaseFree, Zone, settles_linearly
 from epispec.analysis.stability.lyapunov.rational_model import RationalModel
+from epispec.analysis.stability.region import conserved
+from epispec.analysis.stability.setting import emptied
 from epispec.analysis.stability.smoothness import is_smooth
-from epispec.expression.nodes import ZERO, Expr, Ref, add
+from epispec.expression.nodes import Ref, add
 from epispec.expression.walk import substitute
-from epispec.graphs import components, edges_of
+from epispec.graphs import components, entries_of
 from epispec.proving.prover import FAILURES
 from epispec.proving.verdict import Verdict, proved, refuted, unknown
 
@@ -51,8 +52,7 @@ def persisting(free: DiseaseFree, conditions: Conditions) -> Sequence[str]:
     jacobian = new - transfers
     if not np.isfinite(jacobian).all() or (jacobian - np.diag(jacobian.diagonal()) < 0).any():
         return ()
-    reads = {row: [int(column) for column in np.flatnonzero(line)] for row, line in enumerate(jacobian)}
-    for block in components(reads, edges_of(reads)):
+    for block in components(range(len(jacobian)), entries_of(jacobian)):
         if np.linalg.eigvals(jacobian[np.ix_(block, block)]).real.max() > _NOISE * abs(jacobian).max():
             names = [free.infected[row] for row in sorted(block)]
             return names if _rest_dies_without(free, names) and ends_in_compact_set(free) else ()
@@ -62,15 +62,14 @@ def persisting(free: DiseaseFree, conditions: Conditions) -> Sequence[str]:
 def _rest_dies_without(free: DiseaseFree, core: Sequence[str]) -> bool:
     """Once empty it stays so, and the other infected compartments, such as a last stage, then drain."""
     prover, changes = free.setting.specific, free.setting.derivatives
-    empty: dict[Expr, Expr] = dict.fromkeys(map(Ref, core), ZERO)
+    empty = emptied(core)
     without = {name: substitute(prover.premises.opened(changes[name]), empty) for name in free.infected}
     if not all(prover.zero(without[name]) for name in core):
         return False
     others = [name for name in free.infected if name not in core]
     if not all(prover.zero(substitute(without[name], free.healthy)) for name in others):
         return False
-    matrix = linear_part([without[name] for name in others], others, prover)
-    return not others or (matrix is not None and is_stable(matrix, prover))
+    return not others or settles_linearly([without[name] for name in others], others, prover)
 
 
 def persistence(free: DiseaseFree, core: Sequence[str], local: Verdict, endemic: Verdict) -> Verdict:
@@ -78,14 +77,13 @@ def persistence(free: DiseaseFree, core: Sequence[str], local: Verdict, endemic:
     if local.proved:
         return refuted("The disease-free equilibrium is locally stable, so a small outbreak ends.")
     if core and local.refuted:
-        conserved = any(limit.kind == "constant" for limit in free.limits)
         return proved(
             "Solutions are bounded. Without infection they tend to the disease-free equilibrium, which repels"
             " infection since R0 > 1. So, by the acyclicity theorem, there is one positive level above"
             " which ",
             add(*map(Ref, core)),
             " ends from every start with no empty compartment",
-            " and the spec's totals." if conserved else ".",
+            " and the spec's totals." if conserved(free.limits) else ".",
         )
     if endemic.proved:
         return AS_ATTRACTED

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from epispec.analysis.stability.disease_free import DiseaseFree
-from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.region import Limit, conserved, settling
+from epispec.analysis.stability.setting import stars_for
 from epispec.analysis.stability.smoothness import is_smooth
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative
 from epispec.expression.nodes import ONE, ZERO, Call, Expr, Ref
 from epispec.expression.walk import nodes, substitute
 from epispec.proving.prover import Prover
@@ -33,7 +33,7 @@ class Plane:
 
     def positive(self, *refs: Ref) -> tuple[Mapping[Expr, Expr], Prover]:
         """Symbols for these that the prover takes as positive, and a prover for the plane's states."""
-        stars: dict[Expr, Expr] = {ref: starred(ref.name) for ref in refs}
+        stars = stars_for(ref.name for ref in refs)
         facts = list(self.remainders.values())
         for node in nodes(self.changes.values()):
             if isinstance(node, Call) and node.function == "exp":  # it is above its tangent, and so is 1/exp
@@ -50,8 +50,7 @@ def planes(free: DiseaseFree) -> Iterator[Plane]:
     """First with the conserved totals alone, since that covers more starts."""
     live = {*free.infected, *free.others}
     reached = [x for x in free.limits if x.reached and not x.weights and live.issuperset(x.members)]
-    conserved = [limit for limit in reached if limit.kind == "constant"]
-    for totals in (conserved, reached) if conserved != reached else (conserved,):
+    for totals in (conserved(reached), reached) if settling(reached) else (reached,):
         if plane := _plane(free, totals):
             yield plane
 
@@ -106,5 +105,5 @@ def _read(free: DiseaseFree, formulas: Iterable[Expr]) -> set[str]:
 def _relaxes(free: DiseaseFree, change: Expr, own: Ref) -> bool:
     """Whether it is a - b * own with b > 0 everywhere, so that it has one value at each equilibrium."""
     prover, start = free.setting.specific, substitute(change, {own: ZERO})
-    slope = substitute(gradient(change).get(own, ZERO), {own: ONE})
+    slope = substitute(derivative(change, own), {own: ONE})
     return prover.zero(change - start - slope * own) and prover.positive(-slope)

@@ -13,6 +13,7 @@ from epispec.analysis.r0.in_terms_of_r0 import by_threshold
 from epispec.analysis.stability.characteristic import Characteristic, Expander, Reading
 from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.local import has_corner
+from epispec.analysis.stability.region import conserved
 from epispec.analysis.stability.setting import starred
 from epispec.diagnostics import listed
 from epispec.dynamics.jacobian import jacobian
@@ -112,7 +113,7 @@ class _AboveThreshold:
         self._closed: dict[Expr, Expr] = {}
         self._trade = _trade(*thresholds[0], self._prover) if found and thresholds else None
         if found and found.closed_form and max(map(size, found.closed_form.values())) <= _LONGEST_CLOSED:
-            totals = {x.total: x.bound for x in free.limits if x.kind == "constant"}
+            totals = {x.total: x.bound for x in conserved(free.limits)}
             closed: dict[Expr, Expr] = {Ref(k): substitute(v, totals) for k, v in found.closed_form.items()}
             for name in (*system.compartments, *system.populations):
                 self._closed[starred(name)] = substitute(system.inline(Ref(name)), closed)

@@ -13,7 +13,7 @@ from epispec.proving.counterexamples import anywhere, negative_point, numbers, t
 from epispec.proving.identity import simplified
 from epispec.proving.prover import Prover
 from epispec.proving.verdict import Verdict, assumptions, proved, refuted, unknown, values_of
-from epispec.system.parts import Event, Flow
+from epispec.system.parts import Event
 
 _MOST_SEARCHED = 20  # compartments or events
 
@@ -46,22 +46,17 @@ def _doubts(
 ) -> Iterator[tuple[Sentence, Expr, str | None]]:
     """Each formula that must not be negative and isn't proved so: its name, itself, and what is empty."""
     system, opened = setting.system, prover.premises.opened
-    gains: dict[str, list[Flow]] = {name: [] for name in system.compartments}
-    losses: dict[str, list[Flow]] = {name: [] for name in system.compartments}
-    for flow in system.flows:
-        for end, flows in ((flow.target, gains), (flow.source, losses)):
-            if end:
-                flows[end.name].append(flow)
     poles = _poles(prover, [opened(flow.rate) for flow in system.flows])
-    for name in system.compartments:
-        stops = all(flow.per_head for flow in losses[name]) and name not in poles
-        if stops and all(prover.by_shape(opened(flow.total)) <= NONNEGATIVE for flow in gains[name]):
+    for name, ends in setting.ends.items():
+        gains, losses = ([flow for flow, sign in ends if sign == way] for way in (1, -1))
+        stops = all(flow.per_head for flow in losses) and name not in poles
+        if stops and all(prover.by_shape(opened(flow.total)) <= NONNEGATIVE for flow in gains):
             continue
         derivative = opened(system.derivatives[name])
         if name in poles:
-            totals = (opened(flow.total) for flow in losses[name])
+            totals = (opened(flow.total) for flow in losses)
             leaving = n.add(*(simplified(total, prover) for total in totals))
-            derivative = n.add(*(opened(flow.total) for flow in gains[name])) - _unguarded(leaving)
+            derivative = n.add(*(opened(flow.total) for flow in gains)) - _unguarded(leaving)
         empty: dict[Expr, Expr] = {Ref(name): ZERO}
         within = prover.given(*(substitute(opened(fact), empty) for fact in facts))
         if not within.nonnegative(edge := substitute(derivative, empty)):

@@ -4,23 +4,25 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
 from epispec.algebra.enclosure import atoms, variables
 from epispec.algebra.rational import Ratio, Ring, coefficients
-from epispec.analysis.stability.setting import Setting
+from epispec.analysis.stability.setting import Setting, crossing, emptied
+from epispec.diagnostics import series
 from epispec.dynamics.field import weighted
 from epispec.dynamics.totals import conserved_sums
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative, gradient
 from epispec.expression.functions import Profile, profile_of
 from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.expression.sentence import Sentence
 from epispec.expression.walk import fold, names, substitute, tidied
 from epispec.proving.identity import simplified
-from epispec.proving.prover import FAILURES, Prover
+from epispec.proving.prover import FAILURES, Prover, unbeaten
 from epispec.system.features import depends_on_time
 
 _MOST_RATES = 40  # different ones, in one group
@@ -62,6 +64,20 @@ class Limit:
         return self.kind in ("constant", "settling") and self.attracts
 
 
+def conserved(limits: Iterable[Limit]) -> list[Limit]:
+    return [limit for limit in limits if limit.kind == "constant"]
+
+
+def settling(limits: Iterable[Limit]) -> list[Limit]:
+    """Of totals that a proof holds at their limits, those that only tend to them."""
+    return [limit for limit in limits if limit.kind != "constant"]
+
+
+def levels(limits: Sequence[Limit], opening: str = "") -> Sentence:
+    """`N = Lambda/mu and M = m/d`. With no limit there is no `opening` either."""
+    return (opening, series([(limit.total, " = ", limit.bound) for limit in limits])) if limits else ()
+
+
 class Group:
     """Some compartments, and the flows that cross their border."""
 
@@ -71,12 +87,7 @@ class Group:
         named = (name for name, quantity in system.populations.items() if set(quantity.members) == inside)
         self.sum = n.add(*map(Ref, members))
         self.total = next(map(Ref, named), self.sum)
-        gains: list[Expr] = []
-        losses: list[Expr] = []
-        for flow in system.flows:
-            leaves, arrives = (end is not None and end.name in inside for end in (flow.source, flow.target))
-            if leaves != arrives:
-                (gains if arrives else losses).append(flow.total)
+        gains, losses = ([flow.total for flow in flows] for flows in crossing(system, members))
         self.gains = setting.in_totals(n.add(*gains))
         self.change = system.inline(n.add(*gains, *(-loss for loss in losses)))
 
@@ -86,7 +97,7 @@ class Group:
         return n.add(*map(n.Initial, named))
 
     def when_empty(self, formula: Expr) -> Expr:
-        return substitute(formula, dict.fromkeys(map(Ref, self.setting.system.compartments), ZERO))
+        return substitute(formula, emptied(self.setting.system.compartments))
 
     def loss_rates(self) -> dict[str, Expr]:
         """The net loss per head of each member, when all compartments are nearly empty."""
@@ -260,10 +271,7 @@ def _over_time(formula: Expr, function: str, wave: int) -> Expr:
 def extreme(function: str, rates: Sequence[Expr], prover: Prover) -> Expr:
     """The `min` or `max` of the rates, without those that can't be it."""
     sign = 1 if function == "max" else -1
-    rivals: list[Expr] = []
-    for rate in dict.fromkeys(rates):
-        if not any(prover.nonnegative(sign * (rival - rate)) for rival in rivals):
-            rivals = [*(rival for rival in rivals if not prover.nonnegative(sign * (rate - rival))), rate]
+    rivals = unbeaten(dict.fromkeys(rates), lambda one, other: prover.nonnegative(sign * (one - other)))
     return rivals[0] if len(rivals) == 1 else n.Call(function, tuple(rivals))
 
 
@@ -286,10 +294,9 @@ def _crowded(group: Group, prover: Prover) -> Limit | None:
             continue
         rate = extreme("min", [rates[other] for other in others], prover)
         whole = group.change + rate * group.sum
-        rest = (Ref(other) for other in group.setting.system.compartments if other != name)
-        parabola = substitute(whole, dict.fromkeys(rest, ZERO))
-        slope = gradient(parabola).get(own, ZERO)
-        c, b, a = (group.when_empty(x) for x in (parabola, slope, -gradient(slope).get(own, ZERO) / 2))
+        parabola = substitute(whole, emptied(group.setting.system.compartments.keys() - {name}))
+        slope = derivative(parabola, own)
+        c, b, a = (group.when_empty(x) for x in (parabola, slope, -derivative(slope, own) / 2))
         if (
             prover.positive(a)
             and prover.nonnegative(c)

@@ -15,10 +15,11 @@ import numpy as np
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.stability.disease_free import DiseaseFree, Zone
 from epispec.analysis.stability.endemic import likeliest_attractor
+from epispec.analysis.stability.local import local_stability
 from epispec.analysis.stability.lyapunov.perron import R0, Lyapunov
-from epispec.analysis.stability.region import Limit
+from epispec.analysis.stability.region import Limit, limits
 from epispec.analysis.stability.runs import Runs
-from epispec.analysis.stability.setting import Setting, starred
+from epispec.analysis.stability.setting import Setting
 from epispec.dynamics.numeric import numeric_of
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array, Evaluator
@@ -286,9 +287,7 @@ class SecondRoute:
     def _height_and_rise(self, function: Expr, zone: Zone, states: Array) -> tuple[Array, Array]:
         """Its excess over its value at the equilibrium, and its derivative: each over what cancels in it."""
         runs, system = self._runs, self._setting.system
-        stars: dict[Expr, Expr] = {
-            starred(name): zone.at_rest(Ref(name)) for name in (*system.compartments, *system.definitions)
-        }
+        stars = zone.stars()
         if self._free and R0 in nodes([function]):  # a weight may be given in terms of it
             stars[R0] = Num(self._free.generation.r0())
         function = system.inline(substitute(function, stars))
@@ -301,3 +300,9 @@ class SecondRoute:
         rise = (slopes * change.derivatives).sum(axis=1)
         gross = (abs(slopes) * change.gross).sum(axis=1) + spread * 1e-6 * abs(change.jacobian).max()
         return (value - least) / spread, rise / gross
+
+
+def checked_local_stability(setting: Setting) -> tuple[Verdict, DiseaseFree]:
+    """For whoever needs no other theorem. Raises SpecError if the model has no R0."""
+    free = DiseaseFree(setting, limits(setting))
+    return SecondRoute(setting, free.limits, free).checked("dfe_local", local_stability(free)), free

@@ -5,15 +5,14 @@ from functools import cached_property, partial
 
 from epispec.dynamics.field import Field, with_assumed_totals
 from epispec.expression.evaluate import Evaluator
-from epispec.expression.nodes import Expr, Initial, Ref, Starred
+from epispec.expression.nodes import ZERO, Expr, Initial, Ref, Starred
 from epispec.expression.walk import names, nodes
-from epispec.graphs import (
-    joined,
-)
+from epispec.graphs import joined
 from epispec.proving.premises import Premises
 from epispec.proving.prover import Prover
 from epispec.system.core import DEFINED, System
 from epispec.system.features import STABILITY, Feature
+from epispec.system.parts import Flow
 
 
 class Setting:
@@ -53,6 +52,16 @@ class Setting:
         """dX/dt in compartments, totals and parameters."""
         return {name: self.in_totals(self.system.derivatives[name]) for name in self.system.compartments}
 
+    @cached_property
+    def ends(self) -> dict[str, list[tuple[Flow, int]]]:
+        """The flows of each compartment, in the spec's order: with 1 if they enter, and -1 if they leave."""
+        found: dict[str, list[tuple[Flow, int]]] = {name: [] for name in self.system.compartments}
+        for flow in self.system.flows:
+            for end, sign in ((flow.target, 1), (flow.source, -1)):
+                if end:
+                    found[end.name].append((flow, sign))
+        return found
+
     def in_totals(self, formula: Expr) -> Expr:
         return self.system.inline(formula, ("definition", "force"))
 
@@ -84,3 +93,18 @@ class Setting:
 
 def starred(name: str) -> Starred:
     return Starred(Ref(name))
+
+
+def stars_for(names: Iterable[str]) -> dict[Expr, Expr]:
+    return {Ref(name): starred(name) for name in names}
+
+
+def emptied(names: Iterable[str]) -> dict[Expr, Expr]:
+    return dict.fromkeys(map(Ref, names), ZERO)
+
+
+def crossing(system: System, members: Iterable[str]) -> tuple[list[Flow], list[Flow]]:
+    """The flows that enter a group of compartments, and those that leave it. `system` is written out."""
+    inside = set(map(Ref, members))
+    border = [flow for flow in system.flows if (flow.source in inside) != (flow.target in inside)]
+    return [x for x in border if x.target in inside], [x for x in border if x.source in inside]

@@ -10,20 +10,19 @@ from epispec.analysis.equilibria.find import equilibria
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.equilibria.search import Progress
 from epispec.analysis.stability.attraction import global_stability, refuted_by, rival
-from epispec.analysis.stability.bounded import boundedness
 from epispec.analysis.stability.castillo import conditions
 from epispec.analysis.stability.disease_free import Confined, DiseaseFree
 from epispec.analysis.stability.dulac import without_cycles
 from epispec.analysis.stability.endemic import endemic_stability, likeliest_attractor
 from epispec.analysis.stability.existence import existence
-from epispec.analysis.stability.feasibility import excused, positive_region
+from epispec.analysis.stability.feasibility import excused, feasibility
 from epispec.analysis.stability.initial_values import for_every_start, with_start_held
 from epispec.analysis.stability.local import has_corner, local_stability, why_m_matrix
 from epispec.analysis.stability.lyapunov.certificate import Certificate
 from epispec.analysis.stability.lyapunov.perron import Lyapunov, linear_function
 from epispec.analysis.stability.lyapunov.theorem import about_disease_free, about_endemic
 from epispec.analysis.stability.lyapunov.user_function import Candidate, checked_function
-from epispec.analysis.stability.periodic import cycle_stability
+from epispec.analysis.stability.periodic import cycle_stability, no_threshold
 from epispec.analysis.stability.persistence import AS_ATTRACTED, persistence, persisting
 from epispec.analysis.stability.polynomials import polynomials
 from epispec.analysis.stability.result import MOST_FOR_GLOBAL, Stability, Working
@@ -53,10 +52,7 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
     if candidate:
         _require_checkable(setting, candidate)
     report("positivity and the invariant region", 0.0)
-    positive, region, everywhere = positive_region(setting)
-    bounded = unknown("It rests on positivity, which is not proved.")
-    if region or everywhere:
-        bounded = boundedness(setting, region, everywhere)
+    positive, bounded, region = feasibility(setting, within=True)
     positive, bounded = (excused(each, setting.budget.timed_out) for each in (positive, bounded))
     setting.budget.renew()
     free = None
@@ -66,7 +62,7 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
     except SpecError as refusal:
         if candidate:
             raise
-        local = unknown(f"There is no threshold to go by ({refusal.diagnostics[0].message}).")
+        local = no_threshold(refusal)
     names = frozenset(setting.system.quantities)
     result = Stability(positive, bounded, local, local, local, working=Working(names, region))
     if count > MOST_FOR_GLOBAL and not setting.timed:
@@ -75,7 +71,7 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
     elif not setting.timed and free is None:
         result = _without_threshold(result, setting)
     elif not setting.timed and free:
-        result = _with_global(result, free, everywhere, candidate, report)
+        result = _with_global(result, free, candidate, report)
     report("the second check", 0.95)
     result = _confirmed(result, setting, free)
     if setting.timed and (cycle := cycle_stability(setting.system)):
@@ -170,13 +166,9 @@ def _without_threshold(result: Stability, setting: Setting) -> Stability:
 
 
 def _with_global(
-    result: Stability,
-    free: DiseaseFree,
-    everywhere: bool,
-    candidate: Candidate | None,
-    report: Callable[[str, float], None],
+    result: Stability, free: DiseaseFree, candidate: Candidate | None, report: Callable[[str, float], None]
 ) -> Stability:
-    budget = free.setting.budget
+    budget, everywhere = free.setting.budget, result.positive.proved
 
     def begin(task: str, done: float) -> None:
         budget.renew()

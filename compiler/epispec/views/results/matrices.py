@@ -7,6 +7,7 @@ from dataclasses import replace
 from epispec.algebra.abbreviation import spread
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
+from epispec.expression.terms import unsigned
 from epispec.expression.walk import size
 from epispec.views.render.breaking import LINE
 from epispec.views.render.document import Equation, Matrix
@@ -31,21 +32,17 @@ def fitted(
     named: dict[Expr, Ref] = {}
 
     def name(formula: Expr) -> Expr:
-        if _unsigned(formula) not in named:
-            named[_unsigned(formula)] = next(fresh)
+        if unsigned(formula) not in named:
+            named[unsigned(formula)] = next(fresh)
         return -named[formula.operand] if isinstance(formula, n.Neg) else named[formula]
 
-    terms = Counter(_unsigned(term) for row in entries for entry in row for term in spread(entry, n.Sum))
+    terms = Counter(unsigned(term) for row in entries for entry in row for term in spread(entry, n.Sum))
     common = {term for term, times in terms.items() if times > 1 and size(term) > 3}
     entries = [
-        [n.add(*(name(x) if _unsigned(x) in common else x for x in spread(entry, n.Sum))) for entry in row]
+        [n.add(*(name(x) if unsigned(x) in common else x for x in spread(entry, n.Sum))) for entry in row]
         for row in entries
     ]
     for longest in (8, 5, 3, 1):
         if not matrix_code(replace(matrix, entries=entries)):
-            entries = [[name(x) if size(_unsigned(x)) > longest else x for x in row] for row in entries]
+            entries = [[name(x) if size(unsigned(x)) > longest else x for x in row] for row in entries]
     return replace(matrix, entries=entries), [Equation(symbol, formula) for formula, symbol in named.items()]
-
-
-def _unsigned(formula: Expr) -> Expr:
-    return formula.operand if isinstance(formula, n.Neg) else formula

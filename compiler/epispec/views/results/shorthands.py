@@ -17,8 +17,9 @@ from epispec.algebra.budget import Inexact
 from epispec.algebra.enclosure import atoms
 from epispec.algebra.rational import Ring
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
-from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.expression.derivative import derivative
+from epispec.expression.nodes import Expr, Ref
+from epispec.expression.terms import gains_first, scaled
 from epispec.expression.text import text
 from epispec.expression.walk import fold, names, nodes, size, substitute
 from epispec.structure.partition import partition
@@ -80,11 +81,11 @@ class Shorthands:
             times = int(min(shares, key=abs)) if min(shares) * max(shares) > 0 else 0
             if times:
                 terms |= {key: terms[key] - times * weight for key, weight in own.items()}
-                found.append(_scaled(times, name))
+                found.append(scaled(times, name))
         if not found or not all(weight.is_integer() for weight in terms.values()):
             return total
-        rest = [_scaled(weight, written[key]) for key, weight in terms.items() if weight]
-        return min(n.add(*sorted(rest + found, key=lambda x: isinstance(x, n.Neg))), total, key=size)
+        rest = [scaled(weight, written[key]) for key, weight in terms.items() if weight]
+        return min(gains_first(rest + found), total, key=size)
 
     def definitions(self, *formulas: object) -> list[Equation]:
         """Of those that the formulas use."""
@@ -156,7 +157,7 @@ def _exit_rates(system: System) -> Iterator[Expr]:
     for flow in system.flows:
         if flow.source:
             written = system.inline(flow.rate)
-            rate = written if flow.per_head else gradient(written).get(flow.source, ZERO)
+            rate = written if flow.per_head else derivative(written, flow.source)
             if system.compartments.keys().isdisjoint(names(rate)) and not depends_on_time(rate):
                 losses[flow.source.name] += spread(rate, n.Sum)
     for rates in losses.values():
@@ -199,7 +200,3 @@ def _collected(total: Expr) -> tuple[dict[Hashable, float], dict[Hashable, Expr]
         key = frozenset(Counter(factors).items())
         weights[key], written[key] = weights.get(key, 0.0) + weight, n.multiply(*factors)
     return {key: weight for key, weight in weights.items() if weight}, written
-
-
-def _scaled(weight: float, formula: Expr) -> Expr:
-    return weight * formula if weight > 0 else -(-weight * formula)

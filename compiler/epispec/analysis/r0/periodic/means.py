@@ -21,7 +21,7 @@ from epispec.analysis.r0.formulas import formulas_of
 from epispec.analysis.r0.periodic.equations import Loop
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration
 from epispec.expression import nodes as n
-from epispec.expression.derivative import gradient
+from epispec.expression.derivative import derivative
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import Profile, profile_of
 from epispec.expression.nodes import ZERO, Expr, Ref
@@ -160,7 +160,7 @@ def _over_steps(formula: Expr, evaluate: Evaluator, provided: list[Sentence]) ->
     clock, (time, length) = clocks[0], clocks[0].children
     tests = [x for x in nodes([formula]) if isinstance(x, n.Compare) and clock in x.children]
     ends = [test.right if test.left is clock else test.left for test in tests]
-    pace = gradient(time).get(n.TIME, ZERO)
+    pace = derivative(time, n.TIME)
     is_even = not any(
         x.children and not isinstance(x, n.Sum | n.Neg | n.Product | n.Div) and depends_on_time(x)
         for x in nodes([time])

@@ -20,8 +20,9 @@ from epispec.analysis.r0.periodic.shares import mean_growth, with_numbers_infect
 from epispec.analysis.r0.working import Working
 from epispec.diagnostics import SpecError
 from epispec.expression.evaluate import Evaluator
-from epispec.expression.nodes import ZERO, Expr, Neg, Num
+from epispec.expression.nodes import ZERO, Expr, Num
 from epispec.expression.sentence import Sentence, are, say
+from epispec.expression.terms import unsigned
 from epispec.expression.walk import names, size
 from epispec.result import known
 from epispec.system.features import R0, depends_on_time
@@ -50,7 +51,7 @@ class PeriodicWorking(Working):
         from epispec.analysis.r0.periodic.means import as_set_in_print
 
         parts = as_set_in_print(dict(enumerate(self.generation.period.parts))).values()
-        return list(dict.fromkeys(part.operand if isinstance(part, Neg) else part for part in parts))
+        return list(dict.fromkeys(map(unsigned, parts)))
 
     @cached_property
     def r0_at_start(self) -> float | None:

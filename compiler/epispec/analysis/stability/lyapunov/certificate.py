@@ -13,12 +13,13 @@ from epispec.analysis.stability.lyapunov.all_values import Removed
 from epispec.analysis.stability.lyapunov.candidates import Candidate
 from epispec.analysis.stability.lyapunov.identity import Loss, Mean, Multiple, Part
 from epispec.analysis.stability.lyapunov.lasalle import Step
-from epispec.analysis.stability.lyapunov.products import Powers, Scalar
+from epispec.analysis.stability.lyapunov.products import Powers, Scalar, monomial
 from epispec.analysis.stability.lyapunov.scaled import Scaled
 from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.setting import emptied, stars_for
 from epispec.expression import nodes as n
-from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.expression.nodes import Expr, Ref
+from epispec.expression.terms import gains_first, is_negative
 from epispec.expression.walk import substitute
 
 Coefficient: TypeAlias = Algebraic | Expr
@@ -132,9 +133,7 @@ class Formulas:
         self, certificate: Certificate, symbols: Mapping[int, Expr] | None = None, digits: int = 17
     ) -> None:
         self._certificate, self._digits = certificate, digits
-        stars: dict[Expr, Expr] = {
-            Ref(name): starred(name) if name in certificate.state else ZERO for name in certificate.equations
-        }
+        stars = emptied(certificate.equations) | stars_for(certificate.state)
         self.meanings = {k: x.quantity / substitute(x.size, stars) for k, x in certificate.variables.items()}
         self._symbols = symbols or self.meanings
 
@@ -142,23 +141,14 @@ class Formulas:
         return value if isinstance(value, Expr) else rounded(float(value), self._digits)
 
     def product(self, powers: Powers) -> Expr:
-        above, below = (
-            n.multiply(
-                *(self._symbols[k] ** (way * power) for k, power in enumerate(powers) if way * power > 0)
-            )
-            for way in (1, -1)
-        )
-        return above / below
+        return monomial(self._symbols, powers)
 
     def _term(self, value: Coefficient, formula: Expr) -> Expr:
         factor = self.coefficient(value)
-        if isinstance(factor, n.Neg) or (isinstance(factor, n.Num) and factor.value < 0):
-            return -_times(-factor, formula)
-        return _times(factor, formula)
+        return -_times(-factor, formula) if is_negative(factor) else _times(factor, formula)
 
     def sum(self, products: Products) -> Expr:
-        terms = [self._term(value, self.product(powers)) for powers, value in products.items()]
-        return n.add(*sorted(terms, key=lambda term: isinstance(term, n.Neg)))
+        return gains_first(self._term(value, self.product(powers)) for powers, value in products.items())
 
     def _candidate(self, candidate: Candidate) -> Expr:
         z = self.product(candidate.product)

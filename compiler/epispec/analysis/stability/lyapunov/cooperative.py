@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 
 from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
-from epispec.analysis.stability.lyapunov.theorem import MARKUS, levels, starting_at
-from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.lyapunov.theorem import MARKUS, attractor, full_starts, starting_at
+from epispec.analysis.stability.region import Limit, settling
+from epispec.analysis.stability.setting import starred, stars_for
 from epispec.analysis.stability.smoothness import is_smooth
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
@@ -42,8 +42,7 @@ def cooperative(free: DiseaseFree, state: Mapping[str, float], core: Sequence[st
             verdict = starting_at(
                 () if persists else pairs, proved(words, assumed=assumptions(prover.premises))
             )
-            starts = (" with no empty compartment", (" and ", levels(pairs)) if pairs else ())
-            carried = persists and any(limit.kind != "constant" for limit in pairs)
+            starts, carried = full_starts(pairs), persists and bool(settling(pairs))
             return Lyapunov(verdict, starts=starts, carried=carried, method="cooperative")
     return None
 
@@ -51,7 +50,7 @@ def cooperative(free: DiseaseFree, state: Mapping[str, float], core: Sequence[st
 def _holds(free: DiseaseFree, pairs: Sequence[Limit], prover: Prover) -> bool:
     opened = prover.premises.opened
     z = {name: starred(name) for name in free.infected}  # a star is positive to the Prover
-    stars: dict[Expr, Expr] = {Ref(name): symbol for name, symbol in z.items()}
+    stars = stars_for(z)
     remainders: dict[Expr, Expr] = {}
     ceilings: dict[str, Expr] = {}
     for limit in pairs:
@@ -85,9 +84,8 @@ def _holds(free: DiseaseFree, pairs: Sequence[Limit], prover: Prover) -> bool:
 
 
 def _argument(pairs: Sequence[Limit], general: bool, persists: bool) -> Sentence:
-    subject = "whenever an endemic equilibrium exists it" if general else "the endemic equilibrium"
     ending: Sentence = ()
-    if persists and any(limit.kind != "constant" for limit in pairs):
+    if persists and settling(pairs):
         ending = (
             " At the spec's values a total that tends to its limit may start anywhere: the infection",
             f" persists, so {MARKUS} applies.",
@@ -96,9 +94,6 @@ def _argument(pairs: Sequence[Limit], general: bool, persists: bool) -> Sentence
         "With the totals fixed, the infected compartments form a cooperative system: none lowers another's"
         " derivative. It is concave too: multiplying them all by a number below 1 leaves each derivative at"
         " least that multiple of what it was, and more for some that feed the rest. So the largest factor"
-        f" by which one of them differs from the equilibrium falls to 1, and {subject} attracts every start"
-        " with no empty compartment",
-        (" and ", levels(pairs)) if pairs else (),
-        ".",
-        ending,
+        " by which one of them differs from the equilibrium falls to 1, and ",
+        (attractor(general), " attracts every start", full_starts(pairs), ".", ending),
     )

@@ -6,7 +6,7 @@ fail, as with most co-infections, a linear program looks for others. Either kind
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,10 +81,7 @@ def _numeric(free: DiseaseFree, conditions: Conditions) -> Lyapunov | None:
     zone = free.zones[-1]
     linear = Linearisation(free, zone)
     for weights in _roundings(_perron_weights(free)):
-        falls = [
-            -n.add(*(w * row[j] for w, row in zip(weights, linear.matrix, strict=True)))
-            for j in range(len(weights))
-        ]
+        falls = [-_dot(weights, column) for column in zip(*linear.matrix, strict=True)]
         if all(map(zone.prover.positive, falls)):
             if conditions.zone or _falls(free, zone, weights, falls):
                 return _found(free, zone, weights, "Its weights come from the Perron vector. ", conditions)
@@ -104,24 +101,20 @@ def _numeric(free: DiseaseFree, conditions: Conditions) -> Lyapunov | None:
 
 def _falls(free: DiseaseFree, zone: Zone, weights: Sequence[Expr], rates: Sequence[Expr]) -> bool:
     """Whether the function falls at least a hundredth as fast as `rates` times the infected compartments."""
-    change = n.add(
-        *(w * free.setting.derivatives[name] for w, name in zip(weights, free.infected, strict=True))
-    )
-    least = n.add(*(0.01 * rate * Ref(name) for rate, name in zip(rates, free.infected, strict=True)))
+    change = _dot(weights, (free.setting.derivatives[name] for name in free.infected))
+    least = _dot((0.01 * rate for rate in rates), map(Ref, free.infected))
     return zone.prover.nonnegative(-zone.written(change) - least)
 
 
 def _found(
     free: DiseaseFree, zone: Zone, weights: Sequence[Expr], origin: str, conditions: Conditions
 ) -> Lyapunov:
-    function = n.add(*(weight * Ref(name) for weight, name in zip(weights, free.infected, strict=True)))
-    words: Sentence = (
-        origin,
-        "It falls for as long as there is infection",
-        (conditions.zone or zone).where,
-        ".",
-    )
-    return Lyapunov(proved(words, assumed=[AT_VALUES]), function, None, zone)
+    words = (origin, "It falls for as long as there is infection", (conditions.zone or zone).where, ".")
+    return Lyapunov(proved(words, assumed=[AT_VALUES]), _dot(weights, map(Ref, free.infected)), None, zone)
+
+
+def _dot(weights: Iterable[Expr], formulas: Iterable[Expr]) -> Expr:
+    return n.add(*(weight * formula for weight, formula in zip(weights, formulas, strict=True)))
 
 
 def _roundings(weights: Array) -> Iterator[list[Expr]]:
@@ -148,11 +141,7 @@ class _Formula:
     """The Perron weights as formulas, if F has one or two independent rows."""
 
     def __init__(self, free: DiseaseFree, zone: Zone) -> None:
-        self._free, self._zone = free, zone
-        self._entries = [
-            {at: substitute(entry, free.formulas) for at, entry in entries.items()}
-            for entries in free.generation.split.entries()
-        ]
+        self._free, self._zone, self._entries = free, zone, free.matrices()
 
     def function(self) -> tuple[Expr, Expr] | None:
         """The function, and the bound on its derivative."""
@@ -169,7 +158,8 @@ class _Formula:
             if perron is None:
                 return None
             function, bound = (
-                self._combined(ring, row) for row in (_times_inverse(perron, transfers, ring), perron)
+                _dot(map(ring.expr, row), map(Ref, infected))
+                for row in (_times_inverse(perron, transfers, ring), perron)
             )
         except FAILURES:
             return None
@@ -181,17 +171,12 @@ class _Formula:
         free, zone = self._free, self._zone
         rows = zip(free.infected, Linearisation(free, zone).matrix, strict=True)
         states = list(map(Ref, free.infected))
-        change = substitute(function, {Ref(name): n.add(*map(n.multiply, row, states)) for name, row in rows})
+        change = substitute(function, {Ref(name): _dot(row, states) for name, row in rows})
         r0 = r0_formula(free.setting.system)
         if r0 is None:
             return False
         known: dict[Expr, Expr] = {R0: substitute(r0, free.formulas)}
         return identical(substitute(change, known), substitute(slope, known), zone.prover)
-
-    def _combined(self, ring: Ring, weights: Sequence[Ratio]) -> Expr:
-        return n.add(
-            *(ring.expr(w) * Ref(name) for w, name in zip(weights, self._free.infected, strict=True))
-        )
 
 
 def _perron_vector(new: list[list[Ratio]], transfers: list[list[Ratio]], ring: Ring) -> list[Ratio] | None:

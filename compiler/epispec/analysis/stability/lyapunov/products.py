@@ -1,10 +1,12 @@
 """Sums of products of whole powers. A sum maps the powers of each product to its coefficient, never 0."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from epispec.algebra.number_field import Algebraic
 from epispec.algebra.rational import Ratio, plain_sign
+from epispec.expression import nodes as n
+from epispec.expression.nodes import Expr
 
 Powers = tuple[int, ...]
 Scalar = TypeVar("Scalar", Algebraic, Ratio)
@@ -37,3 +39,12 @@ def multiplied(one: Mapping[Powers, Scalar], other: Mapping[Powers, Scalar]) -> 
 
 def variables_in(products: Iterable[Powers]) -> set[int]:
     return {variable for powers in products for variable, power in enumerate(powers) if power}
+
+
+def monomial(symbols: Mapping[int, Expr] | Sequence[Expr], powers: Powers) -> Expr:
+    """As a formula with one fraction bar."""
+    above, below = (
+        n.multiply(*(symbols[k] ** (way * power) for k, power in enumerate(powers) if way * power > 0))
+        for way in (1, -1)
+    )
+    return above / below

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 from epispec.analysis.stability.disease_free import DiseaseFree, linear_part
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
-from epispec.analysis.stability.lyapunov.theorem import starting_at
+from epispec.analysis.stability.lyapunov.theorem import attractor, starting_at
 from epispec.analysis.stability.lyapunov.volterra import volterra
-from epispec.analysis.stability.region import Group, Limit
+from epispec.analysis.stability.region import Group, Limit, levels
 from epispec.analysis.stability.setting import starred
 from epispec.expression.nodes import ONE, Expr, Ref, add
 from epispec.expression.sentence import Sentence
@@ -77,16 +77,13 @@ def _cancelling(matrix: Sequence[Sequence[Expr]], prover: Prover) -> list[Expr] 
 
 
 def _starts(infected: str, limit: Limit) -> Sentence:
-    level: Sentence = (" and ", limit.total, " = ", limit.bound) if limit.reached else ()
-    return (" with ", Ref(infected), " > 0", level)
+    return (" with ", Ref(infected), " > 0", levels([limit] if limit.reached else [], " and "))
 
 
 def _argument(infected: str, limit: Limit, prover: Prover) -> Sentence:
-    subject = "the endemic equilibrium"
-    subject = subject if prover.premises.at_values else "whenever an endemic equilibrium exists it"
     return (
         "The derivative of this function is negative everywhere but at the equilibrium.",
-        f" So {subject} attracts every start",
+        f" So {attractor(not prover.premises.at_values)} attracts every start",
         _starts(infected, limit),
         ".",
     )

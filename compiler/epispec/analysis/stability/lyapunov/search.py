@@ -23,6 +23,7 @@ from epispec.analysis.stability.lyapunov.linear_program import COSTS, approximat
 from epispec.analysis.stability.lyapunov.products import variables_in
 from epispec.analysis.stability.lyapunov.rational_model import RationalModel
 from epispec.analysis.stability.lyapunov.scaled import Scaled
+from epispec.analysis.stability.region import conserved, settling
 from epispec.expression.nodes import Expr
 from epispec.proving.prover import FAILURES
 
@@ -71,10 +72,8 @@ class Search:
             )
             if sum(total, -number(model.value(limit.bound))):
                 raise Inexact("the equilibrium was not found exactly")
-        conserved = [limit for limit in reached if limit.kind == "constant"]
-        self.whole = Scaled(model, rest, constants, number, sizes, conserved)
-        self.limiting = self.whole
-        if len(conserved) < len(reached):
+        self.whole = self.limiting = Scaled(model, rest, constants, number, sizes, conserved(reached))
+        if settling(reached):
             self.limiting = Scaled(model, rest, constants, number, sizes, reached)
         if any(self.whole.gains(row) is None for row in self.whole.empty):
             raise Inexact("an empty compartment may turn negative")

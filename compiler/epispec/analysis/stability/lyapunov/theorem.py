@@ -15,7 +15,7 @@ from epispec.analysis.stability.lyapunov.filling import filled
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
 from epispec.analysis.stability.lyapunov.search import Search
 from epispec.analysis.stability.persistence import ends_in_compact_set
-from epispec.analysis.stability.region import Limit
+from epispec.analysis.stability.region import Limit, levels, settling
 from epispec.diagnostics import series
 from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence
@@ -38,24 +38,20 @@ def about_endemic(free: Confined, state: Mapping[str, float], core: Sequence[str
         certificate = _widest(search, carries)
     except FAILURES as failure:
         return _failed(failure)
-    subject: Sentence = "the endemic equilibrium"
-    if certificate.general:
-        subject = "whenever an endemic equilibrium exists it"
-    elif absent := [Ref(name) for name in certificate.equations if name not in certificate.state]:
+    subject: Sentence = attractor(certificate.general)
+    absent = [Ref(name) for name in certificate.equations if name not in certificate.state]
+    if absent and not certificate.general:
         subject = ("the equilibrium without ", series(absent, "or"))
-    words: Sentence = (_FALLS, subject, " attracts every start with no empty compartment")
-    if (settling := _settling(certificate)) and carries:
-        level: Sentence = (" and ", levels(certificate.totals), ". ")
+    starts, tending = full_starts(certificate.totals), settling(certificate.totals)
+    words: Sentence = (_FALLS, subject, " attracts every start", starts)
+    if tending and carries:
         words = (
-            (words, level, "At the spec's values it" if certificate.general else "It"),
-            (" attracts those with any other ", series([limit.total for limit in settling]), " too: each"),
+            (words, ". ", "At the spec's values it" if certificate.general else "It"),
+            (" attracts those with any other ", series([limit.total for limit in tending]), " too: each"),
             f" total tends to its limit, and the infection persists, so {MARKUS} applies",
         )
-    elif certificate.totals:
-        words = (words, " and ", levels(certificate.totals))
-    held: Sentence = (" and ", levels(certificate.totals)) if certificate.totals else ()
-    found = _proved(free, certificate, (words, "."), () if carries else settling)
-    return replace(found, starts=(" with no empty compartment", held), carried=bool(settling and carries))
+    found = _proved(free, certificate, (words, "."), () if carries else tending)
+    return replace(found, starts=starts, carried=bool(tending and carries))
 
 
 def about_disease_free(free: DiseaseFree) -> Lyapunov:
@@ -66,17 +62,17 @@ def about_disease_free(free: DiseaseFree) -> Lyapunov:
         certificate = _widest(search, carries)
     except FAILURES as failure:
         return _failed(failure)
-    settling = _settling(certificate)
+    tending = settling(certificate.totals)
     scaled = search.whole
     empty = set(range(scaled.count)) - scaled.empty - filled(scaled, ())
     needs: list[Sentence] = [(Ref(scaled.model.names[row]), " > 0") for row in sorted(empty)]
-    needs += [levels([x]) for x in certificate.totals if not (carries and x in settling)]
+    needs += [levels([x]) for x in certificate.totals if not (carries and x in tending)]
     scope: Sentence = (" with ", series(needs)) if needs else ()
     ending: Sentence = ()
-    if settling and carries:
-        ending = (" The proof takes ", levels(settling), f", and {MARKUS} carries it to the other starts.")
+    if tending and carries:
+        ending = (" The proof takes ", levels(tending), f", and {MARKUS} carries it to the other starts.")
     words = (_FALLS, "the equilibrium attracts every start", scope, ".", ending)
-    found = _proved(free, certificate, words, () if carries else settling)
+    found = _proved(free, certificate, words, () if carries else tending)
     return replace(found, starts=scope, carried=bool(ending))
 
 
@@ -88,24 +84,26 @@ def _left_empty(search: Search, start: Sequence[int]) -> set[int]:
 def _widest(search: Search, carries: bool) -> Certificate:
     """The limit system's proof is the shorter, but unless it carries over it covers fewer starts."""
     found = search.certificate(search.limiting)
-    if search.whole is not search.limiting and (found is None or (_settling(found) and not carries)):
+    if search.whole is not search.limiting and (found is None or (settling(found.totals) and not carries)):
         found = search.certificate(search.whole) or found
     if found is None:
         raise Inexact("its linear program had no solution that leads to a proof")
     return found
 
 
-def _settling(certificate: Certificate) -> list[Limit]:
-    return [limit for limit in certificate.totals if limit.kind != "constant"]
+def attractor(general: bool) -> str:
+    """The subject of a theorem about the endemic equilibrium: for all values, or at the spec's."""
+    return "whenever an endemic equilibrium exists it" if general else "the endemic equilibrium"
 
 
-def levels(limits: Sequence[Limit]) -> Sentence:
-    return series([(limit.total, " = ", limit.bound) for limit in limits])
+def full_starts(held: Sequence[Limit]) -> Sentence:
+    """What follows "attracts every start" in it."""
+    return (" with no empty compartment", levels(held, " and "))
 
 
 def starting_at(held: Sequence[Limit], verdict: Verdict) -> Verdict:
     """A proof of the limit system that doesn't carry over is about fewer starts than the theorem."""
-    starts = tuple((x.total, " starts at ", x.bound) for x in held if x.kind != "constant")
+    starts = tuple((x.total, " starts at ", x.bound) for x in settling(held))
     return replace(verdict, assumed=(*verdict.assumed, *starts), held=starts)
 
 

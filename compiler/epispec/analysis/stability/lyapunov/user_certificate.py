@@ -20,7 +20,7 @@ from epispec.analysis.stability.lyapunov.linear_program import approximate
 from epispec.analysis.stability.lyapunov.products import Powers, collected, multiplied, variables_in
 from epispec.analysis.stability.lyapunov.scaled import Scaled
 from epispec.analysis.stability.lyapunov.search import Search, attempt_in
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.setting import stars_for
 from epispec.dynamics.field import Field
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
@@ -34,7 +34,7 @@ def certificate_for(free: DiseaseFree, function: Expr, state: Mapping[str, float
     """Its L is the function, less its value at the equilibrium at `state`."""
     setting = free.setting
     field = Field(setting.system)
-    at_rest: dict[Expr, Expr] = {Ref(name): starred(name) for name in field.names}
+    at_rest = stars_for(field.names)
     stars: dict[Expr, Expr] = {
         node: substitute(field.inline(node.ref), at_rest)
         for node in nodes([function])

@@ -15,8 +15,8 @@ from epispec.analysis.stability.disease_free import DiseaseFree, Zone
 from epispec.analysis.stability.exact_equilibrium import exact_state
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
 from epispec.analysis.stability.lyapunov.user_certificate import certificate_for, is_log
+from epispec.analysis.stability.region import levels
 from epispec.analysis.stability.samples import Found, negative_state
-from epispec.analysis.stability.setting import starred
 from epispec.diagnostics import fault, series
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
@@ -48,10 +48,9 @@ def checked_function(free: DiseaseFree, candidate: Candidate, states: Sequence[E
     certificate = certificate_for(free, candidate.function, endemic.state if endemic else free.generation.dfe)
     if certificate is None or found.verdict.proved:
         return replace(found, certificate=certificate)
-    levels = [(limit.total, " = ", limit.bound) for limit in certificate.totals]
     verdict = proved(
         f"It is least at the {'endemic' if endemic else 'disease-free'} equilibrium, and its derivative is",
-        (" never positive", (" where ", series(levels)) if levels else (), "."),
+        (" never positive", levels(certificate.totals, " where "), "."),
         " Less its value there, it is the function below.",
     )
     return replace(found, verdict=verdict, certificate=certificate, written_out=True)
@@ -139,11 +138,7 @@ class _Check:
         return (" Elsewhere in the invariant region it can rise, as it does", _where(found)) if found else ()
 
     def _formulas(self, zone: Zone) -> tuple[Expr, Expr]:
-        system = self._free.setting.system
-        stars: dict[Expr, Expr] = {
-            starred(name): zone.at_rest(Ref(name)) for name in (*system.compartments, *system.definitions)
-        }
-        function = substitute(self._function, stars)
+        function = substitute(self._function, zone.stars())
         return zone.prover.premises.opened(function), zone.written(_derivative(self._free, function))
 
     def _negative(self, formula: Expr, zone: Zone) -> Found | None:

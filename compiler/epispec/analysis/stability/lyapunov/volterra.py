@@ -14,15 +14,14 @@ from functools import reduce
 from flint import fmpq_mat
 
 from epispec.algebra.budget import Inexact
-from epispec.algebra.enclosure import atoms, variables
+from epispec.algebra.enclosure import atoms, rounded, variables
 from epispec.algebra.linear import solved_for
 from epispec.algebra.rational import NotRational, Ratio, Ring
-from epispec.analysis.stability.disease_free import DiseaseFree, linear_part
-from epispec.analysis.stability.hurwitz import is_stable
+from epispec.analysis.stability.disease_free import DiseaseFree, settles_linearly
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
-from epispec.analysis.stability.lyapunov.theorem import starting_at
-from epispec.analysis.stability.setting import starred
-from epispec.diagnostics import series
+from epispec.analysis.stability.lyapunov.products import Powers, collected, monomial, multiplied, over
+from epispec.analysis.stability.lyapunov.theorem import attractor, full_starts, starting_at
+from epispec.analysis.stability.setting import emptied, starred, stars_for
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.sentence import Sentence
@@ -31,7 +30,6 @@ from epispec.graphs import components, directed, edges_of, reachable
 from epispec.proving.prover import FAILURES
 from epispec.proving.verdict import AT_VALUES, assumptions, proved, unknown
 
-Powers = tuple[int, ...]
 Laurent = dict[Powers, Ratio]
 """The coefficient of each product of powers of the ratios X/X*."""
 
@@ -56,8 +54,7 @@ class _Attempt:
         premises = self._prover.premises
         reached = (x for x in free.limits if x.reached and (x.general or premises.at_values))
         totals = {x.total.name: x for x in reached if isinstance(x.total, Ref) and len(x.members) > 1}
-        known: dict[Expr, Expr] = {Ref(name): starred(name) for name in totals}
-        known |= {Ref(name): n.ZERO for name in setting.system.parameters if premises.values[name] == 0}
+        known = stars_for(totals) | emptied(x for x in setting.system.parameters if premises.values[x] == 0)
         self._changes = {
             name: setting.system.inline(substitute(change, known))
             for name, change in setting.derivatives.items()
@@ -79,9 +76,10 @@ class _Attempt:
         if self._numbers and not all(self._numbers(starred(name)) > 0 for name in self._names):
             return Lyapunov(unknown("The Goh-Volterra function needs every compartment to be occupied."))
         ring, equations = self._equations()
-        slopes = [_slope(equation, i) for i, equation in enumerate(equations)]
+        slopes = [_slope(equation, i, len(equations), ring) for i, equation in enumerate(equations)]
         weights = _cancelling(slopes, [name in self._free.infected for name in self._names], ring)
-        terms = {} if weights is None else _weighted(slopes, weights)
+        weighted = zip(weights or (), slopes, strict=False)
+        terms = collected((powers, w * value) for w, slope in weighted for powers, value in slope.items())
         needed = [*map(ring.expr, weights or ()), *(ring.expr(-value) for value in terms.values())]
         general = weights is not None and all(map(self._prover.positive, needed))
         if weights is None or not (general or self._positive_here(needed)):
@@ -97,14 +95,11 @@ class _Attempt:
             )
         verdict = starting_at(self._fixed, proved(self._argument(general), assumed=self._assumed(general)))
         slope = function and self._derivative(ring, terms)
-        return Lyapunov(verdict, function, slope, starts=self._starts(), method="volterra")
+        return Lyapunov(verdict, function, slope, starts=full_starts(self._fixed), method="volterra")
 
     def _derivative(self, ring: Ring, terms: Laurent) -> Expr:
-        def product(powers: Powers, way: int) -> Expr:
-            pairs = zip(self._names, powers, strict=True)
-            return n.multiply(*((Ref(x) / starred(x)) ** (way * k) for x, k in pairs if way * k > 0))
-
-        falls = (ring.expr(-value) * (product(x, 1) / product(x, -1) - 1) for x, value in terms.items())
+        ratios = [Ref(name) / starred(name) for name in self._names]
+        falls = (ring.expr(-value) * (monomial(ratios, x) - 1) for x, value in terms.items())
         return n.add(*(-fall for fall in falls))
 
     def _equations(self) -> tuple[Ring, list[Laurent]]:
@@ -155,14 +150,11 @@ class _Attempt:
         """The compartments that infection doesn't read, such as the recovered."""
         left = {name: reads for name, reads in self._reads.items() if name not in self._names}
         for block in components(left, edges_of(left)):
-            resting: dict[Expr, Expr] = {
-                Ref(name): starred(name) for name in self._changes if name not in block
-            }
+            resting = stars_for(self._changes.keys() - set(block))
             changes = [
                 self._prover.premises.opened(substitute(self._changes[name], resting)) for name in block
             ]
-            matrix = linear_part(changes, block, self._prover)
-            if matrix is None or not is_stable(matrix, self._prover):
+            if not settles_linearly(changes, block, self._prover):
                 return False
         return True
 
@@ -172,28 +164,16 @@ class _Attempt:
             if self._numbers is None:
                 return None
             if not general:
-                weights = [n.Num(float(f"{float(self._numbers(weight)):.6g}")) for weight in weights]
-        return n.add(
-            *(
-                weight * volterra(Ref(name), starred(name))
-                for weight, name in zip(weights, self._names, strict=True)
-            )
-        )
-
-    def _starts(self) -> Sentence:
-        where = [(limit.total, " = ", limit.bound) for limit in self._fixed]
-        return (" with no empty compartment", (" and ", series(where)) if where else ())
+                weights = [rounded(float(self._numbers(weight)), 6) for weight in weights]
+        pairs = zip(weights, self._names, strict=True)
+        return n.add(*(weight * volterra(Ref(name), starred(name)) for weight, name in pairs))
 
     def _argument(self, general: bool) -> Sentence:
         return (
             "By the inequality of arithmetic and geometric means its derivative is never positive, and the"
             " equilibrium is the only solution along which it stays 0. So, by LaSalle's principle, ",
-            "whenever an endemic equilibrium exists it"
-            if general and not self._prover.premises.at_values
-            else "the endemic equilibrium",
-            " attracts every start",
-            self._starts(),
-            ".",
+            attractor(general and not self._prover.premises.at_values),
+            (" attracts every start", full_starts(self._fixed), "."),
         )
 
     def _assumed(self, general: bool) -> tuple[Sentence, ...]:
@@ -204,21 +184,10 @@ def volterra(value: Expr, rest: Expr) -> Expr:
     return n.add(value, -rest, -(rest * n.Call("log", (value / rest,))))
 
 
-def _slope(equation: Laurent, i: int) -> Laurent:
+def _slope(equation: Laurent, i: int, count: int, ring: Ring) -> Laurent:
     """(1 - X*/X) dX/dt, without its constant."""
-    found = dict(equation)
-    for powers, value in equation.items():
-        lowered = tuple(power - (j == i) for j, power in enumerate(powers))
-        found[lowered] = found[lowered] - value if lowered in found else -value
-    return {powers: value for powers, value in found.items() if any(powers)}
-
-
-def _weighted(slopes: Sequence[Laurent], weights: Sequence[Ratio]) -> Laurent:
-    total: Laurent = {}
-    for slope, weight in zip(slopes, weights, strict=True):
-        for powers, value in slope.items():
-            total[powers] = total[powers] + weight * value if powers in total else weight * value
-    return {powers: value for powers, value in total.items() if value}
+    factor = {(0,) * count: ring.constant(1), tuple(-(j == i) for j in range(count)): ring.constant(-1)}
+    return {powers: value for powers, value in multiplied(factor, equation).items() if any(powers)}
 
 
 def _cancelling(slopes: Sequence[Laurent], infected: Sequence[bool], ring: Ring) -> list[Ratio] | None:
@@ -261,9 +230,7 @@ def _leaves_only_rest(
         for unit, equation in zip(units, equations, strict=True):
             loose = [powers for powers, value in equation.items() if value and not is_fixed(powers)]
             if loose and is_fixed(unit):
-                alike = all(
-                    is_fixed([a - b for a, b in zip(loose[0], other, strict=True)]) for other in loose
-                )
+                alike = all(is_fixed(over(loose[0], other)) for other in loose)
                 total = sum((equation[powers] for powers in loose[1:]), equation[loose[0]])
                 fixed += [list(loose[0])] if alike and is_not_zero(total) else []
     return all(map(is_fixed, units))

@@ -7,7 +7,7 @@ from epispec.analysis.stability.lyapunov.certificate import Certificate, Formula
 from epispec.analysis.stability.lyapunov.lasalle import Step
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
 from epispec.analysis.stability.lyapunov.products import Powers
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.setting import starred, stars_for
 from epispec.diagnostics import series
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref, Sum, add
 from epispec.expression.sentence import Code, Sentence, Strong, several
@@ -211,6 +211,6 @@ def _with_totals(w: Writer, formula: Expr) -> Expr:
 
 def balances(w: Writer, equations: Mapping[str, Expr]) -> Iterator[Block]:
     system = w.setting.system
-    stars: dict[Expr, Expr] = {Ref(x): starred(x) for x in (*system.compartments, *system.populations)}
+    stars = stars_for((*system.compartments, *system.populations))
     changes = (w.setting.derivatives.get(name, change) for name, change in equations.items())
     yield from w.display([Equation(ZERO, substitute(change, stars)) for change in changes], "balances")

@@ -8,13 +8,15 @@ from epispec.analysis.stability.attraction import starts_covered
 from epispec.analysis.stability.castillo import Conditions
 from epispec.analysis.stability.local import uninfected_response
 from epispec.analysis.stability.lyapunov.perron import R0, Lyapunov
-from epispec.analysis.stability.setting import starred
+from epispec.analysis.stability.region import conserved
+from epispec.analysis.stability.setting import stars_for
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref, Starred
 from epispec.expression.sentence import Math, Sentence, several
+from epispec.expression.terms import scaled
 from epispec.expression.walk import nodes, substitute
 from epispec.graphs import components, edges_of
 from epispec.proving.identity import simplified
@@ -31,7 +33,7 @@ _SAME_TOTALS = ", among states with the same conserved totals"
 
 def local_stability(w: Writer) -> Iterator[Block]:
     verdict, subject = w.result.dfe_local, ("the disease-free equilibrium", w.of_system)
-    conserved = _SAME_TOTALS if any(x.kind == "constant" for x in w.result.working.limits) else ""
+    among = _SAME_TOTALS if conserved(w.result.working.limits) else ""
     if w.setting.timed:  # its verdict is about a cycle, and has its own argument
         yield w.unproved(verdict, "the disease-free solution is locally stable")
     elif (reason := w.result.working.m_matrix) and not (
@@ -40,7 +42,7 @@ def local_stability(w: Writer) -> Iterator[Block]:
         assert w.result.working.conditions
         assumed = (w.result.positive, w.result.working.conditions.settles)
         claim: Sentence = (
-            ("If ", w.r0, " < 1, then ", subject, f" is locally asymptotically stable{conserved}."),
+            ("If ", w.r0, " < 1, then ", subject, f" is locally asymptotically stable{among}."),
             (" If ", w.r0, " > 1, then it is unstable.", w.aside),
         )
         yield w.theorem("local", "local stability", [w.supposing(*assumed), claim], _linearised(w, reason))
@@ -49,7 +51,7 @@ def local_stability(w: Writer) -> Iterator[Block]:
             yield Remark(["At the spec's values ", w.threshold, f", so it is {outcome}."])
     elif verdict.proved:
         returns = uninfected_response(w.free) == "returns"
-        kind = f"locally asymptotically stable{conserved}" if returns else "stable, but not asymptotically"
+        kind = f"locally asymptotically stable{among}" if returns else "stable, but not asymptotically"
         statement = [w.supposing(verdict, r0=True), "Then ", subject, f" is {kind}.", w.aside]
         yield w.theorem("local", "local stability", statement, _linearised(w, "", returns))
     else:
@@ -109,7 +111,7 @@ def _matrices(w: Writer) -> Iterator[Block]:
     if len(infected) > MOST_MATRIX_ROWS:
         return
     shown: list[Expr] = []
-    for name, entries in zip(map(w.letters, "FV"), w.free.generation.split.entries(), strict=True):
+    for name, entries in zip(map(w.letters, "FV"), w.free.matrices(), strict=True):
         grid = [[_at_rest(w, entries.get((row, column), ZERO)) for column in infected] for row in infected]
         shown += [entry for row in grid for entry in row]
         yield Matrix(name, grid, infected, infected)
@@ -117,13 +119,12 @@ def _matrices(w: Writer) -> Iterator[Block]:
 
 
 def _at_rest(w: Writer, entry: Expr) -> Expr:
-    stars: dict[Expr, Expr] = {Ref(name): starred(name) for name in w.setting.system.compartments}
-    written = substitute(substitute(entry, w.free.formulas), stars)
+    written = substitute(entry, stars_for(w.setting.system.compartments))
     return w.short.put_in(simplified(written, w.setting.general))
 
 
 def _eigenvalues(w: Writer, healthy: dict[str, Expr]) -> Sentence:
-    if any(limit.kind == "constant" for limit in w.result.working.limits):
+    if conserved(w.result.working.limits):
         return "Apart from one 0 for each conserved total, that block's eigenvalues have negative real parts."
     slopes = {x: gradient(substitute(w.setting.system.inline(f), w.free.healthy)) for x, f in healthy.items()}
     links = {x: [y for y in healthy if Ref(y) in slopes[x]] for x in healthy}
@@ -144,33 +145,25 @@ def global_stability(w: Writer) -> Iterator[Block]:
     result, found, linear = w.result, w.result.working.conditions, w.result.working.linear
     verdict, subject = result.dfe_global, ("the disease-free equilibrium", w.of_system)
     title, ending = "global stability without infection", " is globally asymptotically stable: it attracts"
+
+    def at_values(starts: Sentence) -> Sentence:
+        scope = (" every non-negative solution", (" that starts", starts) if starts else "", ".")
+        return [w.supposing(verdict, r0=True), "Then ", subject, ending, scope, w.aside]
+
     holds = verdict.proved or result.dfe_local.refuted or not w.setting.has_values
     if found and found.general and holds and "local" in w.anchors:
         assumed = (result.positive, found.settles, found.dominated)
-        conserved = any(limit.kind == "constant" for limit in result.working.limits)
-        starts = " every non-negative solution" + (" with the same conserved totals." if conserved else ".")
+        totals = " with the same conserved totals" if conserved(result.working.limits) else ""
+        starts = f" every non-negative solution{totals}."
         statement = [w.supposing(*assumed), "If ", w.r0, " < 1, then ", subject, ending, starts, w.aside]
         yield w.theorem("dfe", title, statement, _comparison(w, found, linear))
         if w.setting.has_values:
             outcome = "applies" if verdict.proved else "does not apply"
             yield Remark(["At the spec's values ", w.threshold, f", so the theorem {outcome}."])
     elif verdict.proved and linear and linear.written_out and linear.starts is not None:
-        scope = (
-            (" every non-negative solution that starts", linear.starts, ".")
-            if linear.starts
-            else " every non-negative solution."
-        )
-        statement = [w.supposing(verdict, r0=True), "Then ", subject, ending, scope, w.aside]
-        yield from certificate.theorem(w, "dfe", title, statement, linear)
+        yield from certificate.theorem(w, "dfe", title, at_values(linear.starts), linear)
     elif verdict.proved and found and (proof := _at_values(w, found, linear)):
-        covered = starts_covered(w.free, result.positive.proved)
-        scope = (
-            (" every non-negative solution that starts", covered, ".")
-            if covered
-            else " every non-negative solution."
-        )
-        statement = [w.supposing(verdict, r0=True), "Then ", subject, ending, scope, w.aside]
-        yield w.theorem("dfe", title, statement, proof)
+        yield w.theorem("dfe", title, at_values(starts_covered(w.free, result.positive.proved)), proof)
     else:
         yield w.unproved(verdict, "the disease-free equilibrium is globally stable")
 
@@ -287,7 +280,7 @@ def _falling(w: Writer, found: Conditions, linear: Lyapunov) -> Iterator[Block]:
     yield from _split(w, found)
     yield Paragraph(["We do not rely on the sign of ", Math("Ĝ", r"\hat{G}"), ", and take instead"])
     yield Equations([Equation(name, linear.function)], w.anchor("equation", "linear"))
-    parts = n.add(*(_signed(rounded(rate, 4), Ref(x)) for x, rate in zip(infected, rates, strict=True)))
+    parts = n.add(*(scaled(rounded(rate, 4), Ref(x)) for x, rate in zip(infected, rates, strict=True)))
     yield Paragraph("With its numbers rounded, the derivative obeys")
     slope = derivative(name)
     left = Math(f"{slope.text} + w.Ĝ", rf"{slope.latex} + \mathbf{{w}} \cdot \hat{{G}}")
@@ -300,7 +293,3 @@ def _falling(w: Writer, found: Conditions, linear: Lyapunov) -> Iterator[Block]:
         " forwards and backwards in time: the limit set has no infection.",
     )
     yield from limit_set(w, linear.zone, (closing, _without_infection(w, found)))
-
-
-def _signed(number: float, formula: Expr) -> Expr:
-    return number * formula if number >= 0 else -(-number * formula)

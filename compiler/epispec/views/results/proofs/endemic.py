@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from epispec.analysis.stability.lyapunov.perron import Dulac, Lyapunov
+from epispec.analysis.stability.region import conserved, settling
 from epispec.analysis.stability.setting import starred
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
@@ -71,13 +72,9 @@ def global_stability(w: Writer) -> Iterator[Block]:
         state = {name: value for name, value in stable[0].state.items() if name not in w.setting.tallies}
         remark += ["At the spec's values ", w.threshold, ", and the equilibrium has ", values_of(state), ". "]
     if found.carried and found.certificate and found.written_out and not elsewhere:
-        totals = series([limit.total for limit in found.certificate.totals if limit.kind != "constant"])
-        remark += [
-            "At the spec's values it attracts starts with any other ",
-            totals,
-            " too: each total tends",
-        ]
-        remark += [" to its limit, and the infection persists, so ", certificate.MARKUS, " applies."]
+        totals = series([limit.total for limit in settling(found.certificate.totals)])
+        remark += ["At the spec's values it attracts starts with any other ", totals, " too: each total"]
+        remark += [" tends to its limit, and the infection persists, so ", certificate.MARKUS, " applies."]
     if remark:
         yield Remark(remark)
 
@@ -140,10 +137,10 @@ def persistence(w: Writer) -> Iterator[Block]:
         yield w.unproved(verdict, "the infection persists")
         return
     total = n.add(*map(Ref, core))
-    conserved = any(limit.kind == "constant" for limit in w.result.working.limits)
+    ending = " and the spec's totals." if conserved(w.result.working.limits) else "."
     claim: Sentence = (
         ("Then ", total, " is eventually above one positive level in every solution", w.of_system),
-        (" that starts with no empty compartment", " and the spec's totals." if conserved else "."),
+        (" that starts with no empty compartment", ending),
     )
     proof: Sentence = (
         ("Solutions end in a compact set", w.by("region"), ", and the rates are smooth on it."),

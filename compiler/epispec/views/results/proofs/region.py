@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 from epispec.algebra.rational import exactly
 from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import Setting
+from epispec.analysis.stability.setting import Setting, crossing
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.sentence import Math, Sentence, several
+from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.text import text
 from epispec.expression.walk import names, nodes, substitute
 from epispec.proving.identity import simplified
@@ -40,13 +40,8 @@ def _domain(setting: Setting) -> Sentence:
     totals = [name for name in setting.system.populations if Ref(name) in divisors]
     if not totals:
         return ""
-    named = several(totals)
-    return (
-        " Here and below, solutions have ",
-        named,
-        " positive, since the rates divide by ",
-        "them." if totals[1:] else "it.",
-    )
+    words = " Here and below, solutions have {} positive, since the rates divide by {}."
+    return say(words, several(totals), "them" if totals[1:] else "it")
 
 
 def _faces(w: Writer) -> Iterator[Block]:
@@ -78,10 +73,9 @@ def _edge(setting: Setting, name: str) -> Expr:
         return substitute(total, empty)
 
     parts = []
-    for flow in setting.system.flows:
-        for end, sign in ((flow.target, 1), (flow.source, -1)):
-            if end and end.name == name and (written := there(setting.in_totals(flow.total))) is not ZERO:
-                parts.append(there(flow.total) if sign > 0 else -written)
+    for flow, sign in setting.ends[name]:
+        if (written := there(setting.in_totals(flow.total))) is not ZERO:
+            parts.append(there(flow.total) if sign > 0 else -written)
     return n.add(*parts)
 
 
@@ -101,16 +95,9 @@ def region(w: Writer) -> Iterator[Block]:
         approached = any(x.kind in ("drawn", "settling") for x in limits) and all(x.attracts for x in limits)
         ending = "Every solution that starts with no negative compartment is bounded"
         ending += ", and approaches it." if approached else "."
+    words = "{}Then the part of the non-negative orthant with these limits is a positively invariant set{}:"
     statement: list[Block] = [
-        Paragraph(
-            [
-                hypotheses,
-                "Then the part of the non-negative orthant with these limits is a positively",
-                " invariant set",
-                w.of_system,
-                ":",
-            ]
-        ),
+        Paragraph(say(words, hypotheses, w.of_system)),
         Equations(rows[:_MOST_LIMITS], w.anchor("equation", "limits")),
         Paragraph([_totals_meant(limits), more, ending]),
     ]
@@ -197,14 +184,11 @@ def _change(setting: Setting, limit: Limit) -> Expr:
     if limit.weights:
         parts = (exactly(limit.weight(name)) * setting.derivatives[name] for name in limit.members)
         return simplified(n.add(*parts), setting.general)
-    gains: list[Expr] = []
+    entering, leaving = crossing(setting.system, inside)
+    gains = [flow.total for flow in entering]
     losses: dict[Expr, list[Flow]] = {}
-    for flow in setting.system.flows:
-        leaves, arrives = (end is not None and end.name in inside for end in (flow.source, flow.target))
-        if arrives and not leaves:
-            gains.append(flow.total)
-        elif leaves and not arrives:
-            losses.setdefault(flow.rate if flow.per_head else n.ONE, []).append(flow)
+    for flow in leaving:
+        losses.setdefault(flow.rate if flow.per_head else n.ONE, []).append(flow)
     lost: list[Expr] = []
     for rate, flows in losses.items():
         sources = [flow.source for flow in flows if flow.source]
