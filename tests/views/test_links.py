@@ -43,10 +43,11 @@ def test_a_users_subclass_is_shown_as_its_parent():
 # These only rearrange what a result already holds.
 REARRANGING = {"moves", "quantiles", "ranked", "small_minor", "table_of", "values_of"}
 NAMING = {"entry_of_k", "is_arithmetic", "starred", "unused_letter"}  # and these name a symbol or a kind
-REARRANGING |= {"as_json", "by_matignon", "is_general", "share_died_out"}
-NAMING |= {"root_symbol"}
+REARRANGING |= {"by_matignon", "conserved", "is_general", "settling", "share_died_out"}
+NAMING |= {"root_symbol", "stars_for"}
+REARRANGING |= {"crossing"}
 # These rewrite a formula as an equal one that is easier to read.
-REWRITING = {"abbreviated", "atoms", "exactly", "over", "sign", "simplified", "spread"}
+REWRITING = {"abbreviated", "atoms", "exactly", "over", "sign", "simplified"}
 # These do work something out, which belongs in the result. Add none.
 EXCEPTIONS = {
     *("analysed", "delay_equation", "delay_field", "field_of", "growth_at", "is_periodic", "matrices"),

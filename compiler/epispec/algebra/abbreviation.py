@@ -11,7 +11,7 @@ from epispec.algebra.enclosure import atoms
 from epispec.algebra.rational import Poly, Ratio, Ring, coefficients, readable, substituted, variables_of
 from epispec.expression import nodes as n
 from epispec.expression.terms import gains_first, is_negative, turned
-from epispec.expression.walk import size
+from epispec.expression.walk import flattened, size
 
 _MOST_TERMS = 400
 _MOST_DIVISIONS = 2500  # for one formula
@@ -34,12 +34,6 @@ def abbreviated(total: n.Expr, meanings: Mapping[n.Ref, n.Expr]) -> n.Expr:
         return min(total, turned(-short) if is_turned else short, key=size)
     except (Inexact, ZeroDivisionError):
         return total
-
-
-def spread(formula: n.Expr, kind: type[n.Sum | n.Product]) -> list[n.Expr]:
-    """Its terms, or its factors."""
-    parts = formula.children if isinstance(formula, kind) else None
-    return [formula] if parts is None else [inner for part in parts for inner in spread(part, kind)]
 
 
 class _Division:
@@ -67,7 +61,7 @@ class _Division:
             forms = [self._ring.expr(poly)]
             ranked = sorted(self._divisions(poly), key=lambda x: self._length(x[1]) + self._length(x[2]))
             for name, quotient, rest in ranked[:_TRIED]:
-                parts = [_product(name, self.written(quotient)), *spread(self.written(rest), n.Sum)]
+                parts = [_product(name, self.written(quotient)), *flattened(self.written(rest), n.Sum)]
                 forms.append(gains_first(parts))
             self._memo[key] = min(forms, key=size)
         return self._memo[key]
@@ -103,7 +97,9 @@ def _remainders(poly: Poly, divisor: Poly) -> Iterator[Poly]:
 def _product(*parts: n.Expr) -> n.Expr:
     signs = list(map(is_negative, parts))
     factors = [
-        x for part, turn in zip(parts, signs, strict=True) for x in spread(-part if turn else part, n.Product)
+        x
+        for part, turn in zip(parts, signs, strict=True)
+        for x in flattened(-part if turn else part, n.Product)
     ]
     product = n.multiply(*sorted(factors, key=lambda x: (not isinstance(x, n.Num), isinstance(x, n.Sum))))
     return -product if sum(signs) % 2 else product

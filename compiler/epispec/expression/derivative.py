@@ -52,6 +52,7 @@ def gradient(root: Expr, constant: Container[Expr] = ()) -> dict[Expr, Expr]:
 def derivative(formula: Expr, by: Expr) -> Expr:
     return gradient(formula).get(by, ZERO)
 
+
 def pulled_back(node: Expr, weight: Expr) -> list[Expr]:
     """`weight` times the derivative of `node` by each of its children. At a kink it takes one side."""
     match node:

@@ -47,8 +47,7 @@ class Premises:
         self.system, self.at_values = system, at_values
         self.budget = budget or Budget(seconds=_SECONDS)
         self.values = {name: float(value) for name, value in start_values(system).items()}
-        assigned = (assignment.target.name for event in system.events for assignment in event.assignments)
-        self.moving = frozenset(name for name in assigned if name in system.parameters)
+        self.moving = system.assigned.intersection(system.parameters)
         self._numbers = Ring([])
         # Writes a formula in compartments, `t` and the parameters that are free.
         self.opened = Inliner(self._definitions(), finish=self._worked_out if at_values else None)

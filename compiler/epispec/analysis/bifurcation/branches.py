@@ -66,12 +66,11 @@ def trace(system: Field, axis: Axis, progress: Progress = None, seeds: int | Non
 
 
 def _seed_values(axis: Axis) -> list[float]:
-    values = [axis.low + share * (axis.high - axis.low) for share in _SHARES]
+    values = list(map(axis.within, _SHARES))
     low, high = axis.coordinate(axis.low), axis.coordinate(axis.high)
     if high - low > 5:
-        values += [axis.value(high - share * min(high - low, 12)) for share in (0.3, 0.55, 0.8)]
-    # Short decimals keep the exact algebra quick.
-    return [min(max(float(f"{value:.11g}"), axis.low), axis.high) for value in values]
+        values += [axis.short(axis.value(high - share * min(high - low, 12))) for share in (0.3, 0.55, 0.8)]
+    return values
 
 
 class _Tracer:
@@ -123,15 +122,16 @@ class _Tracer:
         self.diagram.branches.append(branch)
 
     def _record(self, curve: Curve, path: list[Node]) -> Traced:
-        probes, middle = [Probe(curve, node) for node in path], path[len(path) // 2].place
-        rough = bool(self._roughness.caution(curve.state(middle), False, curve.constants(middle)))
+        probes = [Probe(curve, node) for node in path]
+        middle = probes[len(path) // 2]
+        rough = bool(self._roughness.caution(middle.state, False, middle.constants))
         self.diagram.rough |= rough
         items = probes if rough else list(along(probes))
         branch = Traced()
         for item, following in zip(items, [*items[1:], items[-1]], strict=True):
             probe = item.probe if isinstance(item, Event) else item
-            branch.values.append(self._axis.value(probe.node.place[-1]))
-            branch.states.append(curve.state(probe.node.place))
+            branch.values.append(probe.value)
+            branch.states.append(probe.state)
             if isinstance(item, Event):
                 after = following.probe if isinstance(following, Event) else following
                 halfway = curve.between(probe.node, after.node)
@@ -161,15 +161,14 @@ class _Tracer:
 
     def _switch(self, probe: Probe, group: list[int]) -> None:
         """Queue the branch on which a group of empty compartments starts to fill."""
-        curve, place = probe.curve, probe.node.place
-        state, value = curve.state(place), self._axis.value(place[-1])
+        state, value = probe.state, probe.value
         growth = np.zeros(len(state))
         with contextlib.suppress(np.linalg.LinAlgError):
-            values, vectors = np.linalg.eig(probe.linear.jacobian[np.ix_(group, group)])
+            values, vectors = np.linalg.eig(probe.jacobian[np.ix_(group, group)])
             growth[group] = abs(vectors[:, values.real.argmax()]) + 1e-30
             share = growth / typical_sizes(self._numeric.field, [state])
             for size in (1e-5, 1e-7, 1e-9, 1e-12):
-                guess = self._filled(state + growth * size / share.max(), curve.constants(place))
+                guess = self._filled(state + growth * size / share.max(), probe.constants)
                 if self._seed(guess, value, held=int(share.argmax())):
                     return
 

@@ -52,9 +52,12 @@ class Axis:
         """A range with both signs is taken evenly, since its 0 is nothing special."""
         return Axis(self.low, self.high, self.high - self.low) if self.low < 0 < self.high else self
 
+    def short(self, value: float) -> float:
+        """As a short decimal in the range, which keeps the exact algebra quick."""
+        return min(max(float(f"{value:.11g}"), self.low), self.high)
+
     def within(self, share: float) -> float:
-        """A short decimal, which keeps the exact algebra quick."""
-        return min(max(float(f"{self.low + share * (self.high - self.low):.11g}"), self.low), self.high)
+        return self.short(self.low + share * (self.high - self.low))
 
     def coordinate(self, value: float) -> float:
         return math.asinh(value / self.unit)

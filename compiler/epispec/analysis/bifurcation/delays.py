@@ -18,7 +18,7 @@ from scipy.optimize import brentq
 
 from epispec.analysis.bifurcation.branches import Diagram, Traced
 from epispec.analysis.bifurcation.curve import Axis
-from epispec.analysis.bifurcation.hopf import Verdict
+from epispec.analysis.bifurcation.hopf import NOT_SMOOTH, Verdict, by_sign
 from epispec.analysis.equilibria.local import Roughness
 from epispec.analysis.equilibria.search import Progress
 from epispec.dynamics.delayed import DelayField
@@ -27,7 +27,6 @@ from epispec.dynamics.numeric import numeric_of
 from epispec.dynamics.roots import Complex
 from epispec.dynamics.spectrum import Spectrum
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import Ref
 
 _SAMPLES = 100  # over the range; a pair of roots that crosses and returns between two is missed
 _DIFFERENCE = 2e-4  # of the state
@@ -64,22 +63,19 @@ def with_delays(
 class _Walker:
     def __init__(self, delays: DelayField, axis: Axis) -> None:
         self._delays, self._gap = delays, (axis.high - axis.low) / _SAMPLES
-        self._free = np.array(
-            [isinstance(x, Ref) and x.name in delays.field.free for x in delays.field.leaves]
-        )
+        self._numeric = numeric_of(delays.field)
         self.found: list[Hopf] = []
 
-    def _constants(self, value: float) -> Array:
-        return np.where(self._free, value, self._delays.field.constants)
-
     def _sample(self, value: float, state: Array) -> _Sample:
-        return _Sample(value, state, self._delays.spectrum(state, self._constants(value), few=True))
+        return _Sample(
+            value, state, self._delays.spectrum(state, self._numeric.constants_at(value), few=True)
+        )
 
     def _between(self, low: _Sample, high: _Sample, share: float) -> _Sample:
         value = low.value + share * (high.value - low.value)
         guess = low.state + share * (high.state - low.state)
-        numeric, occupied = numeric_of(self._delays.field), np.flatnonzero(guess > 0).tolist()
-        state = settle(numeric, occupied, guess[None], self._constants(value))[0] if occupied else guess
+        numeric, occupied = self._numeric, np.flatnonzero(guess > 0).tolist()
+        state = settle(numeric, occupied, guess[None], numeric.constants_at(value))[0] if occupied else guess
         return self._sample(value, state if np.allclose(state, guess, rtol=0.5, atol=0) else guess)
 
     def along(self, branch: Traced) -> Traced:
@@ -103,7 +99,7 @@ class _Walker:
         rows = [
             row for row in range(len(self._delays.names)) if row >= len(sample.state) or sample.state[row]
         ]
-        equation = self._delays.linearised(sample.state, self._constants(sample.value)).part(rows)
+        equation = self._delays.linearised(sample.state, self._numeric.constants_at(sample.value)).part(rows)
         return bool(rows) and abs(equation.newton_step(root)) < 1e-6 * abs(root)
 
     def _crossings(self, low: _Sample, high: _Sample) -> list[_Sample]:
@@ -124,7 +120,9 @@ class _Walker:
             root = at.roots.values[min(rank, len(at.roots.values) - 1)]
             if abs(root.real) < 1e-6 * abs(root.imag) and self._is_among_occupied(at, root):
                 next(ranks, None)  # its conjugate
-                verdict = _criticality(self._delays, at.state, self._constants(at.value), abs(root.imag))
+                verdict = _criticality(
+                    self._delays, at.state, self._numeric.constants_at(at.value), abs(root.imag)
+                )
                 self.found.append(Hopf(at.value, at.state, float(abs(root.imag)), verdict))
                 errors = np.maximum(at.roots.errors, 2 * abs(root.real))
                 found[share] = at._replace(roots=replace(at.roots, errors=errors))
@@ -133,14 +131,12 @@ class _Walker:
 
 def _criticality(delays: DelayField, state: Array, constants: Array, frequency: float) -> Verdict:
     if Roughness(delays.field).caution(state, False, constants):
-        return Verdict(reason="the rates have no third derivative there")
+        return Verdict(reason=NOT_SMOOTH)
     try:
         first, second = (_lyapunov(delays, state, constants, frequency, step) for step in (1, 2))
     except np.linalg.LinAlgError:
         first = second = math.nan
-    if not abs(first - second) < 0.05 * abs(first):
-        return Verdict(reason="the first Lyapunov coefficient can't be told from 0")
-    return Verdict(first, "subcritical" if first > 0 else "supercritical")
+    return by_sign(first, 20 * abs(first - second))
 
 
 @np.errstate(all="ignore")

@@ -14,16 +14,15 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from epispec.analysis.bifurcation.parameter import Varied, varied
-from epispec.analysis.equilibria.local import Roughness
+from epispec.analysis.equilibria.local import Roughness, spectrum_at
 from epispec.analysis.equilibria.search import disease_free
 from epispec.analysis.r0.next_generation import named_disease, next_generation
 from epispec.diagnostics import listed
 from epispec.dynamics.delayed import delay_field
 from epispec.dynamics.field import Field
-from epispec.dynamics.matignon import order_of
 from epispec.dynamics.newton import least_squares
 from epispec.dynamics.numeric import numeric_of
-from epispec.dynamics.spectrum import blocks, reduced, spectrum
+from epispec.dynamics.spectrum import blocks, reduced
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array
@@ -92,8 +91,8 @@ def _at_threshold(moving: Varied, result: Direction, system: Field) -> Direction
     state = disease_free(system)
     if state is None:
         return replace(result, reason="there is no disease-free equilibrium at that value")
-    _, (jacobian,), (magnitudes,) = numeric_of(system).linearised(state[None])
-    vectors = _null_vectors(system, jacobian, magnitudes)
+    linear = numeric_of(system).linearised(state[None])
+    vectors = _null_vectors(system, linear.jacobian[0], linear.magnitudes[0])
     if isinstance(vectors, str):
         return replace(result, reason=vectors)
     w, v = vectors
@@ -104,10 +103,10 @@ def _at_threshold(moving: Varied, result: Direction, system: Field) -> Direction
     b = at.value(n.add(_along(system, slopes, drift), *(slopes.get(n.Ref(p), n.ZERO) for p in system.free)))
     if not (math.isfinite(a) and math.isfinite(b)) or at.is_rough:
         return replace(result, reason="the rates have no second derivative at the disease-free equilibrium")
-    totals = list(system.totals.values())
-    roots = spectrum(jacobian, magnitudes, totals, state, range(len(state)), order_of(system))
-    if delays := delay_field(system):
-        roots = delays.spectrum(state, few=True)
+    delays = delay_field(system)
+    roots = (
+        delays.spectrum(state, few=True) if delays else spectrum_at(system, state, linear, range(len(state)))
+    )
     result = replace(
         result,
         a=a,

@@ -70,3 +70,13 @@ def switches(field: Field, wanted: Callable[[n.Expr], bool]) -> list[n.Expr]:
     """Formulas that are constant in pieces, and change where a `wanted` node has a corner or a jump."""
     rough = (node for node in nodes(term.amount for term in field.flows) if ties(node) and wanted(node))
     return list(dict.fromkeys(switch for node in rough for switch, _ in cuts(node)))
+
+
+def narrowed(sides: Callable[[Array], Array], low: Array, high: Array, halvings: int) -> tuple[Array, Array]:
+    """Pairs of points with a switch between them, along the last axis, brought together by bisection."""
+    before = sides(low)
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        same = (sides(middle) == before).all(axis=0)
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    return low, high

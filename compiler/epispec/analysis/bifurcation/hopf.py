@@ -24,7 +24,7 @@ Criticality = Literal["supercritical", "subcritical"]
 _CANCELLED = 1e-9
 _NUDGE = 1e-9  # more than the error in the point's place
 _NEAR = 1e-7
-_NOT_SMOOTH = "the rates have no third derivative there"
+NOT_SMOOTH = "the rates have no third derivative there"
 
 
 class NormalForm(NamedTuple):
@@ -37,6 +37,12 @@ class Verdict(NamedTuple):
     coefficient: float | None = None
     criticality: Criticality | None = None
     reason: str | None = None  # why there is no criticality
+
+
+def by_sign(coefficient: float, error: float = 0.0) -> Verdict:
+    if not abs(coefficient) > error:
+        return Verdict(reason="the first Lyapunov coefficient can't be told from 0")
+    return Verdict(coefficient, "subcritical" if coefficient > 0 else "supercritical")
 
 
 @np.errstate(all="ignore")
@@ -75,10 +81,8 @@ def criticality(numeric: Numeric, state: Array, constants: Array, frequency: flo
         for offset in (0, *offsets[:2])
     )
     if np.ptp(sides, axis=1).any() or not math.isfinite(here.coefficient):
-        return Verdict(reason=_NOT_SMOOTH)
+        return Verdict(reason=NOT_SMOOTH)
     if not all(here.size <= 1.2 * other.size < math.inf for other in nudged):
-        return Verdict(reason=f"{_NOT_SMOOTH}, or another eigenvalue is on the imaginary axis")
+        return Verdict(reason=f"{NOT_SMOOTH}, or another eigenvalue is on the imaginary axis")
     error = max(_CANCELLED * here.size, *(abs(other.coefficient - here.coefficient) for other in nudged))
-    if abs(here.coefficient) <= 3 * error:
-        return Verdict(reason="the first Lyapunov coefficient can't be told from 0")
-    return Verdict(here.coefficient, "subcritical" if here.coefficient > 0 else "supercritical")
+    return by_sign(here.coefficient, 3 * error)

@@ -11,8 +11,9 @@ from scipy.linalg import eig
 
 from epispec.analysis.bifurcation.curve import Node
 from epispec.analysis.bifurcation.forms import Vector, forms_of
-from epispec.analysis.bifurcation.hopf import normal_form
+from epispec.analysis.bifurcation.hopf import by_sign, normal_form
 from epispec.analysis.bifurcation.locus import Locus, opposite_pair
+from epispec.analysis.bifurcation.special_points import Probe
 from epispec.expression.evaluate import Array
 
 MeetingKind = Literal["bogdanov-takens", "cusp", "turns-backward", "generalised-hopf", "zero-hopf"]
@@ -30,12 +31,11 @@ class Reading(NamedTuple):
 
 
 def reading(locus: Locus, node: Node) -> Reading:
-    state, constants = locus.state(node.place), locus.constants(node.place)
-    (jacobian,) = locus.numeric.linearised(state[None], constants).jacobian
+    probe = Probe(locus, node)
     if locus.group:
-        a = invasion(locus, node)[0]
+        a = invasion(locus, probe)[0]
         return Reading(node, {"turns-backward": a}, "backward" if a > 0 else "forward" if a < 0 else None)
-    values = np.linalg.eigvals(locus.matrix(jacobian, state)).astype(complex)
+    values = np.linalg.eigvals(locus.matrix(probe.jacobian, probe.state)).astype(complex)
     if locus.kind == "fold":
         return Reading(node, {"bogdanov-takens": _signed_least(np.delete(values, abs(values).argmin()))})
     pair = opposite_pair(values)
@@ -43,10 +43,10 @@ def reading(locus: Locus, node: Node) -> Reading:
     tests: dict[MeetingKind, float] = {"bogdanov-takens": square}
     if square <= 0:
         return Reading(node, tests)
-    form = normal_form(locus.numeric, state, constants, math.sqrt(square))
+    form = normal_form(locus.numeric, probe.state, probe.constants, math.sqrt(square))
     first = form.coefficient if abs(form.coefficient) > _CANCELLED * form.size else 0.0
     tests |= {"generalised-hopf": first, "zero-hopf": _signed_least(np.delete(values, pair))}
-    return Reading(node, tests, "subcritical" if first > 0 else "supercritical" if first < 0 else None)
+    return Reading(node, tests, by_sign(first).criticality)
 
 
 def _signed_least(values: Vector) -> float:
@@ -55,15 +55,9 @@ def _signed_least(values: Vector) -> float:
 
 
 @np.errstate(all="ignore")
-def invasion(locus: Locus, node: Node) -> tuple[float, Array]:
+def invasion(locus: Locus, probe: Probe) -> tuple[float, Array]:
     """Castillo-Chavez and Song's `a`, or 0 if it is all rounding, and the right null vector."""
-    state, constants, face, group = (
-        locus.state(node.place),
-        locus.constants(node.place),
-        locus.face,
-        locus.group,
-    )
-    (jacobian,) = locus.numeric.linearised(state[None], constants).jacobian
+    state, jacobian, face, group = probe.state, probe.jacobian, locus.face, locus.group
     others = [row for row in face.empty if row not in group]
     w, v = np.zeros(len(state)), np.zeros(len(state))
     try:
@@ -77,7 +71,7 @@ def invasion(locus: Locus, node: Node) -> tuple[float, Array]:
     except (np.linalg.LinAlgError, ValueError):
         return 0.0, w
     forms = forms_of(locus.numeric.field)
-    parts = [v * forms(state, constants, w, part).real for part in (np.maximum(w, 0), np.minimum(w, 0))]
+    parts = [v * forms(state, probe.constants, w, part).real for part in (np.maximum(w, 0), np.minimum(w, 0))]
     a = float(np.sum(parts))
     return a if abs(a) > _CANCELLED * np.abs(parts).sum() else 0.0, w
 

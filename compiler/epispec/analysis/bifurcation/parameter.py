@@ -11,7 +11,7 @@ from epispec.analysis.r0.crossings import scan
 from epispec.diagnostics import fault, listed
 from epispec.dynamics.field import Field, field_of
 from epispec.names import element_name
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded
 from epispec.system.parts import Quantity
 from epispec.system.values import find_element, start_values, with_numbers
@@ -62,6 +62,7 @@ class Varied:
         return field_of(system, field_of(system).others_than(disease) if disease else (), self.elements)
 
 
+@per_system
 def varied(system: System, name: str) -> Varied:
     quantity, positions = find_element(system, name)
     if quantity.kind != "parameter":
@@ -70,10 +71,4 @@ def varied(system: System, name: str) -> Varied:
         raise fault("E401", message, quantity.place, hint)
     levels = [index.levels[position] for index, position in zip(quantity.indices, positions, strict=False)]
     name = element_name(quantity.name, levels)
-    key = ("varied", name)
-    if key not in system.cache:
-        system.cache[key] = Varied(
-            system, quantity, name, (name,) if positions else tuple(quantity.element_names())
-        )
-    found: Varied = system.cache[key]
-    return found
+    return Varied(system, quantity, name, (name,) if positions else tuple(quantity.element_names()))

@@ -20,7 +20,7 @@ from epispec.analysis.bifurcation.locus import Locus
 from epispec.analysis.bifurcation.meetings import MeetingKind, Reading, invasion, meetings, reading
 from epispec.analysis.bifurcation.parameter import Varied, varied
 from epispec.analysis.bifurcation.points import entering, named
-from epispec.analysis.bifurcation.special_points import Kind
+from epispec.analysis.bifurcation.special_points import Kind, Probe
 from epispec.analysis.equilibria.search import Progress
 from epispec.analysis.r0.next_generation import named_disease
 from epispec.diagnostics import fault, notify
@@ -160,7 +160,7 @@ class _Tracer:
         system = with_numbers(self._field.system, dict.fromkeys(self._both[1 - along].elements, other))
         line = field_of(system, self._field.absent, self._both[along].elements)
         for kind, probe, invaders, _ in trace(line, self._axes[along], seeds=_SEEDS).events:
-            state, value = probe.curve.state(probe.node.place), probe.curve.axis.value(probe.node.place[-1])
+            state, value = probe.state, probe.value
             for group in invaders if kind == "transcritical" else [()]:
                 locus = self._locus(state, kind, group)
                 place = locus.place(state, *((other, value) if along else (value, other)))
@@ -230,7 +230,7 @@ class _Tracer:
             other = self._locus(state, "hopf" if locus.kind == "fold" else "fold")
             self._seed(other, node.place, int(abs(node.tangent).argmax()))
         if kind == "turns-backward":
-            w = invasion(locus, node)[1]
+            w = invasion(locus, Probe(locus, node))[1]
             w = np.where((state > 0) | (w > 1e-12 * w.max()), w, 0.0)
             reach = abs(w) / np.where(state > 0, state, typical_sizes(self._field, [state]))
             guess = state + w * 3e-3 / reach.max()

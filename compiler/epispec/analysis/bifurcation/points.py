@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,10 +71,6 @@ class Cycle:
     diseases: tuple[str, ...]
 
 
-def as_json(part: Any) -> dict[str, Any]:
-    return {field.name: getattr(part, field.name) for field in dataclasses.fields(part)}
-
-
 def named(field: Field, state: Array) -> dict[str, float]:
     return dict(zip(field.names, state.tolist(), strict=True))
 
@@ -85,6 +79,21 @@ def entering(field: Field, state: Array, rows: Sequence[int]) -> tuple[str, ...]
     """The diseases that a state would gain if these compartments filled."""
     joined = state + np.isin(range(len(state)), rows)
     return tuple(disease for disease in field.present(joined) if disease not in field.present(state))
+
+
+def point_at(
+    field: Field, kind: Kind, value: float, r0: float, state: Array, invaders: Sequence[int] = ()
+) -> Point:
+    joining = entering(field, state, invaders)
+    return Point(kind, float(value), float(r0), named(field, state), field.present(state), joining)
+
+
+def branch_through(
+    field: Field, values: Array, r0: Array, states: Array, stable: NDArray[np.bool_]
+) -> Branch:
+    """`states` has a row for each of `values`."""
+    by_name = dict(zip(field.names, states.T, strict=True))
+    return Branch(values, r0, by_name, stable, field.present(states.max(axis=0)))
 
 
 def r0_along(moving: Varied, values: Array, disease: str | None, periodic: bool = False) -> Array:

@@ -22,10 +22,18 @@ from epispec.analysis.bifurcation.cycles.seasonal import Simulate, seasons_of
 from epispec.analysis.bifurcation.cycles.summary import Outline, Summary, summary
 from epispec.analysis.bifurcation.delays import Hopf, with_delays
 from epispec.analysis.bifurcation.direction import Direction, direction
-from epispec.analysis.bifurcation.hopf import criticality
+from epispec.analysis.bifurcation.hopf import Verdict, criticality
 from epispec.analysis.bifurcation.parameter import Varied, varied
 from epispec.analysis.bifurcation.periodic import periodic
-from epispec.analysis.bifurcation.points import Branch, Cycle, Point, entering, named, r0_along
+from epispec.analysis.bifurcation.points import (
+    Branch,
+    Cycle,
+    Point,
+    branch_through,
+    named,
+    point_at,
+    r0_along,
+)
 from epispec.analysis.bifurcation.special_points import Event
 from epispec.analysis.equilibria.search import Progress, disease_free
 from epispec.analysis.r0.growth import shares_of
@@ -300,14 +308,9 @@ def _cycles(moving: Varied, events: list[Event], disease: str | None, progress: 
 
 
 def _branch(moving: Varied, field: Field, traced: Traced, disease: str | None) -> Branch:
-    values, states = np.array(traced.values), np.array(traced.states)
-    return Branch(
-        values / moving.factor,
-        r0_along(moving, values, disease),
-        dict(zip(field.names, states.T, strict=True)),
-        np.array(traced.stable),
-        field.present(states.max(axis=0)),
-    )
+    values = np.array(traced.values)
+    r0 = r0_along(moving, values, disease)
+    return branch_through(field, values / moving.factor, r0, np.array(traced.states), np.array(traced.stable))
 
 
 def _points(
@@ -316,37 +319,28 @@ def _points(
     """`births` are the Hopf points that delays give."""
     r0s = r0_along(moving, np.array([hopf.value for hopf in births]), found.disease).tolist()
     points = [
-        Point(
-            "hopf",
-            value / moving.factor,
-            r0,
-            named(field, state),
-            field.present(state),
-            (),
-            2 * math.pi / frequency,
-            *verdict,
-        )
+        _as_hopf(point_at(field, "hopf", value / moving.factor, r0, state), frequency, verdict)
         for (value, state, frequency, verdict), r0 in zip(births, r0s, strict=True)
     ]
-    values = np.array([event.probe.curve.axis.value(event.probe.node.place[-1]) for event in events])
-    for event, value, r0 in zip(
-        events, values / moving.factor, r0_along(moving, values, found.disease), strict=True
-    ):
-        state = event.probe.curve.state(event.probe.node.place)
+    values = np.array([event.probe.value for event in events])
+    for event, r0 in zip(events, r0_along(moving, values, found.disease), strict=True):
+        probe, value = event.probe, event.probe.value / moving.factor
         if event.kind == "transcritical" and found.critical and math.isclose(value, found.critical):
             value = found.critical
-        joining = entering(field, state, [row for group in event.invaders for row in group])
-        point = Point(event.kind, float(value), float(r0), named(field, state), field.present(state), joining)
+        point = point_at(field, event.kind, value, r0, probe.state, [*itertools.chain(*event.invaders)])
         if event.frequency and field.system.order:
             why = "with a fractional order no solution is exactly periodic, so there is no normal form"
-            point = replace(point, period=2 * math.pi / event.frequency, reason=why)
+            point = _as_hopf(point, event.frequency, Verdict(reason=why))
         elif event.frequency:
-            constants = event.probe.curve.constants(event.probe.node.place)
-            lyapunov, kind, reason = criticality(event.probe.curve.numeric, state, constants, event.frequency)
-            period = 2 * math.pi / event.frequency
-            point = replace(point, period=period, lyapunov=lyapunov, criticality=kind, reason=reason)
+            verdict = criticality(probe.curve.numeric, probe.state, probe.constants, event.frequency)
+            point = _as_hopf(point, event.frequency, verdict)
         points += [] if any(_is_same(point, other) for other in points) else [point]
     return tuple(sorted(points, key=lambda point: point.value))
+
+
+def _as_hopf(point: Point, frequency: float, verdict: Verdict) -> Point:
+    lyapunov, kind, reason = verdict
+    return replace(point, period=2 * math.pi / frequency, lyapunov=lyapunov, criticality=kind, reason=reason)
 
 
 def _is_same(one: Point, two: Point) -> bool:

@@ -11,9 +11,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from epispec.analysis.bifurcation.curve import Curve, Node
-from epispec.dynamics.matignon import order_of
+from epispec.analysis.equilibria.local import spectrum_at
 from epispec.dynamics.numeric import Linearised
-from epispec.dynamics.spectrum import Spectrum, blocks, spectrum
+from epispec.dynamics.spectrum import Spectrum, blocks
+from epispec.expression.evaluate import Array
 
 Kind = Literal["transcritical", "fold", "hopf", "cycle-fold", "period-doubling", "torus"]
 
@@ -28,32 +29,42 @@ class Probe:
     curve: Curve
     node: Node
 
+    @property
+    def state(self) -> Array:
+        return self.curve.state(self.node.place)
+
+    @property
+    def value(self) -> float:
+        return self.curve.axis.value(self.node.place[-1])
+
+    @cached_property
+    def constants(self) -> Array:
+        return self.curve.constants(self.node.place)
+
     @cached_property
     def linear(self) -> Linearised:
-        place = self.node.place
-        both = self.curve.numeric.linearised(self.curve.state(place)[None], self.curve.constants(place))
-        return Linearised(*(part[0] for part in both))
+        return self.curve.numeric.linearised(self.state[None], self.constants)
+
+    @property
+    def jacobian(self) -> Array:
+        return np.asarray(self.linear.jacobian[0])
 
     @cached_property
     def inside(self) -> Spectrum:
         """While the empty compartments stay empty."""
-        totals = list(self.curve.numeric.field.totals.values())
-        state = self.curve.state(self.node.place)
-        order = order_of(self.curve.numeric.field, self.curve.constants(self.node.place))
-        return spectrum(
-            self.linear.jacobian, self.linear.magnitudes, totals, state, self.curve.occupied, order
-        )
+        curve = self.curve
+        return spectrum_at(curve.numeric.field, self.state, self.linear, curve.occupied, self.constants)
 
     @cached_property
     def invaders(self) -> frozenset[tuple[int, ...]]:
         """The groups of empty compartments that would grow."""
         empty = np.setdiff1d(range(self.curve.numeric.count), self.curve.occupied)
-        matrix = np.nan_to_num(self.linear.jacobian[np.ix_(empty, empty)], posinf=1e100, neginf=-1e100)
+        matrix = np.nan_to_num(self.jacobian[np.ix_(empty, empty)], posinf=1e100, neginf=-1e100)
         return frozenset(
             tuple(empty[block].tolist())
             for block in blocks(matrix)
             if np.linalg.eigvals(matrix[np.ix_(block, block)]).real.max()
-            > 1e-14 * np.nan_to_num(self.linear.magnitudes[empty[block], empty[block]], posinf=0).max()
+            > 1e-14 * np.nan_to_num(self.linear.magnitudes[0, empty[block], empty[block]], posinf=0).max()
         )
 
     @property

@@ -9,6 +9,7 @@ from epispec.analysis.stability.result import Stability
 from epispec.analysis.stability.theorems import stability
 from epispec.diagnostics import listed
 from epispec.proving.verdict import AT_VALUES
+from epispec.system.core import System, per_system
 from epispec.system.parts import Claim
 from epispec.system.values import require_values
 
@@ -16,7 +17,7 @@ from epispec.system.values import require_values
 def global_claim(context: Context, claim: Claim) -> Finding:
     about = context.alone(claim.diseases) if claim.diseases else context
     require_values(about.system)
-    result = _theorems(about)
+    result = _theorems(about.system)
     verdict = result.dfe_global if claim.subject == "dfe" else result.endemic_global
     if verdict.verdict == "unknown":
         return undecided(verdict.words)
@@ -34,9 +35,6 @@ def global_claim(context: Context, claim: Claim) -> Finding:
     return replace(found, counterexample=verdict.counterexample)
 
 
-def _theorems(context: Context) -> Stability:
-    if "stability" not in context.cache:
-        context.cache["stability"] = stability(context.system)
-    result = context.cache["stability"]
-    assert isinstance(result, Stability)
-    return result
+@per_system
+def _theorems(system: System) -> Stability:
+    return stability(system)

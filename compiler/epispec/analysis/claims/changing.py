@@ -10,7 +10,7 @@ from epispec.analysis.r0.next_generation import next_generation
 from epispec.diagnostics import SpecError, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.walk import mentions, nodes, substitute
+from epispec.expression.walk import found_in, mentions, substitute
 from epispec.system.features import VERIFY, depends_on_time
 from epispec.system.parts import Claim, Event
 
@@ -53,7 +53,7 @@ def qualified(context: Context, claim: Claim, found: Finding) -> Finding:
 
 
 def names_r0(*formulas: Expr) -> bool:
-    return any(isinstance(node, n.Reproduction) for node in nodes(formulas))
+    return bool(found_in(formulas, n.Reproduction))
 
 
 def _could_explain(context: Context, events: Sequence[Event], true: Expr | None, claimed: list[Expr]) -> bool:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,6 +24,8 @@ from epispec.proving.prover import Prover
 from epispec.system.core import System
 from epispec.system.parts import Piece
 from epispec.system.values import start_values, with_numbers
+
+_TRIALS = 6
 
 
 class Context:
@@ -100,17 +103,17 @@ class Context:
 
     def with_r0(self, formula: Expr) -> Expr | None:
         """With the formula of each R0 in its place."""
-        numbers = [node for node in nodes([formula]) if isinstance(node, n.Reproduction)]
-        written: dict[Expr, Expr] = {}
-        for node in numbers:
-            if (found := r0_formula(self.system, node.disease)) is None:
-                return None
-            written[node] = found
-        return substitute(formula, written)
+        return with_formulas_of_r0(formula, lambda r0: r0_formula(self.system, r0.disease))
 
     def in_parameters(self, at_dfe: Expr) -> Expr:
         """A conserved total is what the initial values make it."""
         return self.closed(substitute(at_dfe, formulas_of(next_generation(self.system)).dfe.totals))
+
+    def trials(self) -> list[dict[str, float]]:
+        """A few sets of values at which to try a claim, where there is no formula to compare with."""
+        points = self.prover.premises.points()
+        rows = itertools.islice(zip(*points.values(), strict=True), _TRIALS)
+        return [dict(zip(points, map(float, row), strict=True)) for row in rows]
 
     def at(self, parameters: Mapping[str, float]) -> Context:
         """The same model with other values."""
@@ -131,3 +134,14 @@ class Context:
             Evaluator({**initial, **state}, 0.0, initial, None, numbers)(self.whole.inline(formula))
         )
         return value if math.isfinite(value) else math.nan
+
+
+def with_formulas_of_r0(formula: Expr, formula_of: Callable[[n.Reproduction], Expr | None]) -> Expr | None:
+    """None if some R0 in it has none."""
+    written: dict[Expr, Expr] = {}
+    for node in nodes([formula]):
+        if isinstance(node, n.Reproduction):
+            if (found := formula_of(node)) is None:
+                return None
+            written[node] = found
+    return substitute(formula, written)

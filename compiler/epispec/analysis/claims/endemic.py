@@ -10,7 +10,7 @@ from dataclasses import replace
 from epispec.analysis.claims.balance import follows_from_balance
 from epispec.analysis.claims.branch import branch_of
 from epispec.analysis.claims.changing import names_r0
-from epispec.analysis.claims.context import Context
+from epispec.analysis.claims.context import Context, with_formulas_of_r0
 from epispec.analysis.claims.existence import endemic_values
 from epispec.analysis.claims.finding import Finding, number_outcome, undecided
 from epispec.analysis.claims.formulas import Mismatch, refutation, repair
@@ -21,7 +21,7 @@ from epispec.analysis.r0.in_terms_of_r0 import by_threshold
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.sentence import Sentence
-from epispec.expression.walk import nodes, size, substitute
+from epispec.expression.walk import size, substitute
 from epispec.proving.identity import simplified
 from epispec.proving.verdict import assumptions
 from epispec.system.parts import Claim
@@ -93,13 +93,7 @@ def _closed_form(context: Context, left: Ref) -> Expr | None:
 
 def with_disease_free_r0(context: Context, claimed: Expr) -> Expr | None:
     """R0 reads the disease-free values, though the rest of the claim reads the endemic ones."""
-    written: dict[Expr, Expr] = {}
-    for node in nodes([claimed]):
-        if isinstance(node, n.Reproduction):
-            if (formula := context.at_dfe(node)) is None:
-                return None
-            written[node] = context.in_parameters(formula)
-    return substitute(claimed, written)
+    return with_formulas_of_r0(claimed, lambda r0: (x := context.at_dfe(r0)) and context.in_parameters(x))
 
 
 def _formula_outcome(context: Context, left: Ref, right: Expr) -> Finding:

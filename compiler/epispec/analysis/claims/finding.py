@@ -40,6 +40,13 @@ def decided(
     return Finding("proved" if holds else "refuted", words, assumed, value=value)
 
 
+def by_verdict(verdict: Verdict, claimed: bool) -> Finding:
+    """For a claim that a theorem's statement is true, or that it is false."""
+    if verdict.verdict == "unknown":
+        return undecided(verdict.words)
+    return decided(verdict.proved, verdict.proved == claimed, verdict.words)
+
+
 def agrees(value: float, digits: str) -> bool:
     """A whole number must be met to 1e-9, and any other when rounded to the digits that it has."""
     claimed = Decimal(digits)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -16,7 +15,7 @@ from epispec.analysis.claims.branch import branch_of
 from epispec.analysis.claims.changing import names_r0, qualified
 from epispec.analysis.claims.context import Context
 from epispec.analysis.claims.endemic import endemic_claim, only_endemic
-from epispec.analysis.claims.finding import Finding, decided, number_outcome, undecided
+from epispec.analysis.claims.finding import Finding, by_verdict, decided, number_outcome, undecided
 from epispec.analysis.claims.formulas import Mismatch, compare, refutation, repair
 from epispec.analysis.claims.invasion import invasion_claim
 from epispec.analysis.claims.periodic import periodic_claim
@@ -38,12 +37,10 @@ from epispec.proving.identity import simplified
 from epispec.proving.premises import Premises
 from epispec.proving.prover import Prover
 from epispec.proving.verdict import ALL_POSITIVE, assumptions
-from epispec.system.core import System
 from epispec.system.features import VERIFY
 from epispec.system.parts import Claim, Piece
 from epispec.system.values import require_values
 
-_POINTS_TRIED = 6  # where there is no formula to compare with
 _APART = 1e-6  # for numbers that come from a solver
 _NOT_CONFIRMED = (
     "It seemed false, but the sides agree when the model is solved afresh at the counterexample, so the"
@@ -233,9 +230,7 @@ def _sides_agree(
 
 def _by_numbers(context: Context, claimed: Expr, number: Callable[[Context], float]) -> Finding:
     """With no formula to compare, numbers can still refute."""
-    points = context.prover.premises.points()
-    for row in itertools.islice(zip(*points.values(), strict=True), _POINTS_TRIED):
-        values = dict(zip(points, map(float, row), strict=True))
+    for values in context.trials():
         at = context.at(values)
         try:
             true, other = number(at), at.number(claimed, next_generation(at.system).dfe)
@@ -275,32 +270,21 @@ def _stable(context: Context, claim: Claim) -> Finding:
     require_values(context.system)
     if context.system.features.gate(VERIFY):
         return undecided(TIMED)
-    stable, words = _dfe_stability(context.system) if claim.subject == "dfe" else _endemic_stability(context)
-    if stable is None:
-        return undecided(words)
-    doubted = claim.subject != "dfe" and bool(only_endemic(context)[1])
-    return replace(decided(stable, stable == (claim.value == "true"), words), only_one_found=doubted)
-
-
-def _dfe_stability(system: System) -> tuple[bool | None, Sentence]:
-    if system.order:
-        verdict = fractional.dfe_stability(system)
-    else:
-        verdict, _ = checked_local_stability(Setting(system))
-    return None if verdict.verdict == "unknown" else verdict.proved, verdict.words
-
-
-def _endemic_stability(context: Context) -> tuple[bool | None, Sentence]:
-    equilibrium, words = only_endemic(context)
+    system, claimed = context.system, claim.value == "true"
+    if claim.subject == "dfe" and system.order:
+        return by_verdict(fractional.dfe_stability(system), claimed)
+    if claim.subject == "dfe":
+        return by_verdict(checked_local_stability(Setting(system))[0], claimed)
+    equilibrium, doubt = only_endemic(context)
     if equilibrium is None:
-        return None, words
-    if equilibrium.stable is None:
-        return None, (f"The eigenvalues don't decide: {equilibrium.caution}.",)
-    if context.system.order:
-        orders = by_matignon(equilibrium.eigenvalues, equilibrium.stable)
-        return equilibrium.stable, ("By Matignon's condition, at these rates it is ", orders, ".", words)
+        return undecided(doubt)
+    if (stable := equilibrium.stable) is None:
+        return undecided(f"The eigenvalues don't decide: {equilibrium.caution}.")
     rightmost = float(equilibrium.eigenvalues.real.max(initial=-math.inf))
-    return bool(equilibrium.stable), ("The rightmost eigenvalue has the real part ", rightmost, ".", words)
+    why: Sentence = ("The rightmost eigenvalue has the real part ", rightmost)
+    if system.order:
+        why = ("By Matignon's condition, at these rates it is ", by_matignon(equilibrium.eigenvalues, stable))
+    return replace(decided(stable, stable == claimed, (why, ".", doubt)), only_one_found=bool(doubt))
 
 
 _KINDS: dict[str, Callable[[Context, Claim], Finding]] = {

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from dataclasses import replace
 
 from epispec.analysis.bifurcation.result import bifurcation
-from epispec.analysis.claims.context import Context
-from epispec.analysis.claims.finding import Finding, agrees, decided, number_outcome, undecided
+from epispec.analysis.claims.context import Context, with_formulas_of_r0
+from epispec.analysis.claims.finding import Finding, agrees, by_verdict, decided, number_outcome, undecided
 from epispec.analysis.claims.formulas import Mismatch, refutation
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, repeating, repeating_generation
 from epispec.analysis.r0.periodic.working import PeriodicWorking
@@ -26,7 +25,6 @@ from epispec.system.parts import Claim
 from epispec.system.period import Period
 from epispec.system.values import require_values
 
-_POINTS_TRIED = 6
 _APART = 1e-6
 _ERRORS = {"r0": 1e-8, "elasticity": 2e-6}  # of a number that no formula gives
 _PERIODIC = " That is for the periodic R0."
@@ -38,9 +36,7 @@ def periodic_claim(context: Context, claim: Claim) -> Finding | None:
     if not system.features[Feature.TIME] and not system.events:
         return None  # a `period` line alone changes nothing, and the ordinary checks prove more
     if claim.kind == "stable" and claim.subject == "dfe" and (verdict := cycle_stability(system)):
-        if verdict.verdict == "unknown":
-            return undecided(verdict.words)
-        return decided(verdict.proved, verdict.proved == (claim.value == "true"), verdict.words)
+        return by_verdict(verdict, claim.value == "true")
     if claim.kind == "bifurcation":
         return _direction(context, claim)
     if claim.kind not in _ERRORS or not (generation := _generation(context)):
@@ -112,9 +108,8 @@ def _outcome(context: Context, generation: PeriodicGeneration, claim: Claim) -> 
         return replace(
             undecided("The claim reads something that changes over the period."), formula=true, value=value
         )
-    sides = [
-        context.closed(_in_parameters(generation, x)) for x in (true, _with_r0(generation, claimed)) if x
-    ]
+    written = with_formulas_of_r0(claimed, lambda r0: PeriodicWorking(generation, r0.disease).formula)
+    sides = [context.closed(_in_parameters(generation, x)) for x in (true, written) if x]
     if len(sides) == 2 and identical(sides[0], sides[1], context.prover):
         provided = PeriodicWorking(generation, claim.subject).form.provided
         assumed = (*assumptions(context.prover.premises), *provided)
@@ -127,14 +122,6 @@ def _is_constant(generation: PeriodicGeneration, name: str) -> bool:
     return values is None or bool(abs(values - values.flat[0]).max() <= 1e-8 * abs(values).max())
 
 
-def _with_r0(generation: PeriodicGeneration, formula: Expr) -> Expr | None:
-    numbers = [node for node in nodes([formula]) if isinstance(node, n.Reproduction)]
-    written: dict[Expr, Expr] = {
-        x: y for x in numbers if (y := PeriodicWorking(generation, x.disease).formula)
-    }
-    return substitute(formula, written) if len(written) == len(numbers) else None
-
-
 def _in_parameters(generation: PeriodicGeneration, formula: Expr) -> Expr:
     """With the formulas of a disease-free equilibrium, where the uninfected rest at one."""
     if not generation.equations.is_steady:
@@ -145,9 +132,8 @@ def _in_parameters(generation: PeriodicGeneration, formula: Expr) -> Expr:
 
 def _by_numbers(context: Context, claim: Claim, claimed: Expr) -> Finding:
     """The model is solved afresh at each point, since its formula may hold only near the spec's values."""
-    points, agreed = context.prover.premises.points(), 0
-    for row in itertools.islice(zip(*points.values(), strict=True), _POINTS_TRIED):
-        values = dict(zip(points, map(float, row), strict=True))
+    agreed = 0
+    for values in context.trials():
         try:
             generation = _generation(context.at(values))
             if generation is None:

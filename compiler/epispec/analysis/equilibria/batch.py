@@ -14,15 +14,14 @@ from numpy.typing import ArrayLike, NDArray
 from epispec.algebra.budget import OverBudget
 from epispec.algebra.stacks import Flags, stacked
 from epispec.analysis.equilibria.faces import endemic_faces, faces, mask, members
+from epispec.analysis.equilibria.local import spectrum_at
 from epispec.analysis.equilibria.search import all_states
 from epispec.analysis.r0.batch import by_element, r0_at_start_many
 from epispec.diagnostics import SpecError
 from epispec.dynamics.delayed import delay_field
 from epispec.dynamics.field import Field, field_of
-from epispec.dynamics.matignon import order_of
 from epispec.dynamics.newton import distinct, scattered, settle, typical_sizes
 from epispec.dynamics.numeric import numeric_of
-from epispec.dynamics.spectrum import spectrum
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr
 from epispec.expression.walk import ref_of
@@ -127,10 +126,8 @@ class _Group:
     def is_stable(self, state: Array, constants: Array) -> bool:
         if delays := delay_field(self._field):
             return bool(delays.spectrum(state, constants, few=True).stable)
-        _, (jacobian,), (magnitudes,) = self._numeric.linearised(state[None], constants)
-        totals = list(self._field.totals.values())
-        order = order_of(self._field, constants)
-        return bool(spectrum(jacobian, magnitudes, totals, state, range(len(state)), order).stable)
+        linear = self._numeric.linearised(state[None], constants)
+        return bool(spectrum_at(self._field, state, linear, range(len(state)), constants).stable)
 
     def solutions(self) -> list[list[Array]]:
         count, field = len(self._constants), self._field

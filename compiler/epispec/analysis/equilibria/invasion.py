@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from epispec.analysis.equilibria.faces import mask
+from epispec.analysis.equilibria.local import spectrum_at
 from epispec.analysis.equilibria.search import Progress, all_states
 from epispec.analysis.r0.next_generation import next_generation
 from epispec.dynamics.field import Field, Term, field_of
-from epispec.dynamics.matignon import order_of
 from epispec.dynamics.numeric import numeric_of
-from epispec.dynamics.spectrum import spectrum
 from epispec.expression.evaluate import Array
 from epispec.result import Result
 from epispec.structure.partition import diseases_of
@@ -61,15 +60,11 @@ def invasions(system: System, progress: Progress = None) -> Invasions:
     for state in states.isolated:
         residents = field.present(state)
         away = {disease: set(rows) for disease, rows in field.diseases.items() if disease not in residents}
-        _, (jacobian,), (magnitudes,) = numeric_of(field).linearised(state[None])
+        linear = numeric_of(field).linearised(state[None])
         inside = [row for row in range(len(state)) if not any(row in rows for rows in away.values())]
-        if (
-            not residents
-            or not spectrum(
-                jacobian, magnitudes, [*field.totals.values()], state, inside, order_of(field)
-            ).stable
-        ):
+        if not residents or not spectrum_at(field, state, linear, inside).stable:
             continue
+        (jacobian,) = linear.jacobian
         for disease, rows in away.items():
             alone = sorted(rows.difference(*(others for other, others in away.items() if other != disease)))
             number = _radius(_new_infections(field, alone, residents, state), jacobian[np.ix_(alone, alone)])

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from epispec.dynamics.delayed import DelayField, delay_field
+from epispec.dynamics.delayed import delay_field
 from epispec.dynamics.field import Field
 from epispec.dynamics.matignon import order_of
-from epispec.dynamics.numeric import numeric_of
+from epispec.dynamics.numeric import Linearised, numeric_of
 from epispec.dynamics.spectrum import Spectrum, reduced, spectrum
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
@@ -47,18 +47,24 @@ class Equilibrium:
     caution: str  # why `stable` is None
 
 
+def spectrum_at(
+    field: Field, state: Array, linear: Linearised, rows: Sequence[int], constants: Array | None = None
+) -> Spectrum:
+    """That of these rows, with the totals set aside. `linear` is at this one state."""
+    totals, order = list(field.totals.values()), order_of(field, constants)
+    return spectrum(linear.jacobian[0], linear.magnitudes[0], totals, state, rows, order)
+
+
 def describe(field: Field, states: Sequence[Array], continua: Sequence[Array]) -> list[Equilibrium]:
     """`continua` has one state of each."""
     numeric, rows = numeric_of(field), range(len(field.names))
     roughness = Roughness(field)
     found = []
     for state in states:
-        _, (jacobian,), (magnitudes,) = numeric.linearised(state[None])
-        eigenvalues = spectrum(
-            jacobian, magnitudes, list(field.totals.values()), state, rows, order_of(field)
-        )
+        linear = numeric.linearised(state[None])
         if delays := delay_field(field):
-            eigenvalues = _roots(delays, state)
+            delays.require_same_totals()
+        eigenvalues = delays.spectrum(state) if delays else spectrum_at(field, state, linear, rows)
         stable = eigenvalues.stable
         caution = roughness.caution(state, stable)
         if stable is None and not caution:
@@ -75,7 +81,7 @@ def describe(field: Field, states: Sequence[Array], continua: Sequence[Array]) -
                 bool(state[field.infected].any()),
                 None if caution else stable,
                 eigenvalues.values + 0.0,
-                reduced(jacobian, field.totals, rows) + (np.nan if delays else 0.0),
+                reduced(linear.jacobian[0], field.totals, rows) + (np.nan if delays else 0.0),
                 not any(_adjoins(state, eigenvalues, sample) for sample in continua),
                 field.is_endemic(state),
                 caution,
@@ -90,11 +96,6 @@ def _on_the_edge(eigenvalues: Spectrum) -> str:
     if np.isnan(eigenvalues.order):
         return "the order has no value"
     return "an eigenvalue is 0, or on the edge of Matignon's sector"
-
-
-def _roots(delays: DelayField, state: Array) -> Spectrum:
-    delays.require_same_totals()
-    return delays.spectrum(state)
 
 
 def _adjoins(state: Array, eigenvalues: Spectrum, sample: Array) -> bool:

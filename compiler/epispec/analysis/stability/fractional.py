@@ -39,9 +39,7 @@ def stability(system: System, progress: Progress = None) -> Stability:
     positive, bounded, region = feasibility(setting)
     route = SecondRoute(setting, region)
     positive, bounded = route.checked("positive", positive), route.checked("bounded", bounded)
-    has_jumps = any(
-        each.target.name not in system.parameters for event in system.events for each in event.assignments
-    )
+    has_jumps = not system.assigned <= system.parameters.keys()
     # A derivative that is negative at the start takes an empty compartment below 0, whatever the order.
     if has_jumps or not positive.refuted or setting.timed:
         positive = _carried_over(positive, not has_jumps)

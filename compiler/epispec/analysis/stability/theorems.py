@@ -40,8 +40,7 @@ _AT_CORNER = "None was sought, since a rate has a corner or a jump at the equili
 
 def stability(system: System, candidate: Candidate | None = None, progress: Progress = None) -> Stability:
     report = progress or (lambda task, done: None)
-    count = sum(compartment.size for compartment in system.compartments.values())
-    _require_at_most(count, MOST_FOR_GLOBAL if candidate else MOST_COMPARTMENTS)
+    _require_at_most(system.size, MOST_FOR_GLOBAL if candidate else MOST_COMPARTMENTS)
     if system.order:
         if candidate:
             system.features.gate(STABILITY._replace(name="the check of a Lyapunov function"))
@@ -65,7 +64,7 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
         local = no_threshold(refusal)
     names = frozenset(setting.system.quantities)
     result = Stability(positive, bounded, local, local, local, working=Working(names, region))
-    if count > MOST_FOR_GLOBAL and not setting.timed:
+    if system.size > MOST_FOR_GLOBAL and not setting.timed:
         large = unknown(f"No proof is tried for more than {MOST_FOR_GLOBAL} compartments.")
         result = replace(result, dfe_global=local if local.refuted else large, endemic_global=large)
     elif not setting.timed and free is None:

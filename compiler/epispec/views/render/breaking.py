@@ -6,7 +6,7 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
 from epispec.expression.latex import latex
 from epispec.expression.text import signed
-from epispec.views.render import layout
+from epispec.expression.walk import flattened
 
 LINE = 62  # about how many letters of mathematics fit on a line
 _DEEPEST = 60
@@ -31,7 +31,7 @@ def width(code: str) -> float:
 
 def pieces(formula: n.Expr, most: float = LINE, depth: int = 0) -> list[str]:
     """Its terms. One that is wider than `most` is opened up, with a slash for its fraction bar."""
-    terms = layout.terms(formula)
+    terms = list(flattened(formula, n.Sum))
     found: list[str] = []
     for term in terms:
         first, *rest = _term(term, most, depth)

@@ -4,7 +4,16 @@ from collections.abc import Callable, Iterator, Sequence
 
 from epispec.expression import nodes as n
 from epispec.expression.sentence import Math, Sentence, Strong
-from epispec.views.render.document import Block, Matrix, Paragraph, Remark, Table, Theorem
+from epispec.views.render.document import (
+    Block,
+    Equation,
+    Equations,
+    Matrix,
+    Paragraph,
+    Remark,
+    Table,
+    Theorem,
+)
 
 MOST_MATRIX_ROWS = 14
 
@@ -80,16 +89,9 @@ def is_numeric(table: Table, column: int) -> bool:
     return bool(cells) and all(isinstance(cell, int | float) for cell in cells)
 
 
-def terms(formula: n.Expr) -> list[n.Expr]:
-    """The terms of a sum, and of the sums inside it."""
-    found, waiting = [], [formula]
-    while waiting:
-        term = waiting.pop()
-        if isinstance(term, n.Sum):
-            waiting += reversed(term.terms)
-        else:
-            found.append(term)
-    return found
+def introduced(words: Sentence, rows: Sequence[Equation]) -> list[Block]:
+    """The equations after these words, or nothing if there are none."""
+    return [Paragraph(words), Equations(rows)] if rows else []
 
 
 def filled(pieces: Sequence[str], width: float, measure: Callable[[str], float] = len) -> Iterator[str]:

@@ -5,9 +5,10 @@ import re
 import textwrap
 
 from epispec.diagnostics import printable
-from epispec.expression.nodes import Compare, Expr, If, Logic
+from epispec.expression.nodes import Compare, Expr, If, Logic, Sum
 from epispec.expression.sentence import Code, Math, Pointer, Sentence, Strong
 from epispec.expression.text import signed, text
+from epispec.expression.walk import flattened
 from epispec.views.render import layout
 from epispec.views.render.document import (
     Block,
@@ -102,7 +103,7 @@ def _equations(block: Equations) -> str:
 def _pieces(right: Expr | Math) -> list[str]:
     if isinstance(right, Math):
         return [right.text]
-    terms = layout.terms(right)
+    terms = list(flattened(right, Sum))
     needs_brackets = (If, Logic, Compare) if len(terms) > 1 else ()
     pieces = signed([f"({text(term)})" if isinstance(term, needs_brackets) else text(term) for term in terms])
     return [

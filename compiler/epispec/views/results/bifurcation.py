@@ -3,13 +3,14 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from epispec.analysis.bifurcation.condition import Formulas
 from epispec.analysis.bifurcation.direction import Second
-from epispec.analysis.bifurcation.points import Branch, Point, as_json
+from epispec.analysis.bifurcation.points import Branch, Point
 from epispec.analysis.bifurcation.result import Bifurcation
 from epispec.diagnostics import counted, listed, series
 from epispec.dynamics.symbols import unused_letter
@@ -61,7 +62,7 @@ def to_json(result: Bifurcation) -> dict[str, Any]:
         "b": result.b,
         "direction": result.direction,
         "reason": result.reason or None,
-        "points": list(map(as_json, result.points)),
+        "points": list(map(vars, result.points)),
         "w": result.w,
         "v": result.v,
         "second_derivatives": [
@@ -83,10 +84,10 @@ def to_json(result: Bifurcation) -> dict[str, Any]:
             for b in result.branches
         ],
         "cycles": [
-            as_json(cycle) | {"multipliers": [[x.real, x.imag] for x in cycle.multipliers]}
+            vars(cycle) | {"multipliers": [[x.real, x.imag] for x in cycle.multipliers]}
             for cycle in result.cycles
         ],
-        "cycle_points": list(map(as_json, result.cycle_points)),
+        "cycle_points": list(map(vars, result.cycle_points)),
         "families": [
             {"family": number, "ends": [end._asdict() for end in outline.ends]}
             for number, outline in enumerate(result.working.outlines, 1)
@@ -221,7 +222,7 @@ def _branches(result: Bifurcation) -> Iterator[Block]:
             for stable, start, stop in result.working.stretches(branch)
         ]
         yield Table(["Branch", "Stability", ["From ", Ref(result.parameter)], "To"], stretches[:_MOST_ROWS])
-    yield from cycle_blocks(result, lambda branch, start, stop: _ends(result, branch, start, stop))
+    yield from cycle_blocks(result, partial(_ends, result))
     if result.branches:
         drawn = (
             "The equilibria, and the least and greatest values of the cycles"

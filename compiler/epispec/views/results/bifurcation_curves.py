@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from epispec.analysis.bifurcation.plane import BifurcationCurves
-from epispec.analysis.bifurcation.points import as_json
 from epispec.diagnostics import counted, listed
 from epispec.expression.nodes import Ref, Reproduction
 from epispec.expression.sentence import Sentence, Strong
@@ -57,8 +56,8 @@ def to_json(result: BifurcationCurves) -> dict[str, Any]:
     return {
         "parameters": result.parameters,
         "ranges": result.ranges,
-        "curves": list(map(as_json, result.curves)),
-        "points": list(map(as_json, result.points)),
+        "curves": list(map(vars, result.curves)),
+        "points": list(map(vars, result.points)),
     }
 
 

@@ -13,9 +13,10 @@ from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref, Starred
 from epispec.expression.sentence import Math, Sentence
 from epispec.expression.text import text
-from epispec.expression.walk import nodes, size
+from epispec.expression.walk import found_in, size
 from epispec.proving.verdict import values_of
 from epispec.views.render.document import Block, Equation, Equations, Heading, Paragraph
+from epispec.views.render.layout import introduced
 from epispec.views.results.shorthands import Shorthands, free_letters
 
 # Not those of a report's other sections, such as k for the exit rates and c for the endemic polynomial.
@@ -31,7 +32,7 @@ _ANSWERS = {
 
 
 def stars(*formulas: Expr | None) -> list[Block]:
-    starred = any(isinstance(node, Starred) for node in nodes(filter(None, formulas)))
+    starred = found_in(filter(None, formulas), Starred)
     return [Paragraph("A star marks a value at the equilibrium.")] if starred else []
 
 
@@ -53,8 +54,7 @@ def _shortened(blocks: Sequence[Block], short: Shorthands) -> Iterator[Block]:
             used += [row.right for row in rows]
             block = Equations(rows)
         yield block
-    if rows := short.definitions(*used):
-        yield from (Paragraph("Here"), Equations(rows))
+    yield from introduced("Here", short.definitions(*used))
 
 
 def _section(polynomial: Characteristic, taken: frozenset[str], letters: Iterator[str]) -> list[Block]:
@@ -86,8 +86,7 @@ def _section(polynomial: Characteristic, taken: frozenset[str], letters: Iterato
         Equations([Equation(Math(f"{text(name)}({text(x)})", f"{latex(name)}({latex(x)})"), product)])
     )
     rows = [row for factor in lettered for row in _rows(factor, symbols[factor])]
-    if rows:
-        blocks += [Paragraph("Each of these must be positive:"), Equations(rows)]
+    blocks += introduced("Each of these must be positive:", rows)
     return blocks + stars(*(each.formula for factor in factors for each in factor.coefficients))
 
 

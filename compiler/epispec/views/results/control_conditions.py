@@ -12,6 +12,7 @@ from epispec.expression.walk import names, size
 from epispec.studies.control.problem import Control, ControlProblem
 from epispec.studies.control.result import Working
 from epispec.views.render.document import Block, Equation, Equations, Heading, Paragraph
+from epispec.views.render.layout import introduced
 from epispec.views.results.odes import derivative
 
 _MOST_TERMS, _SHORT = 20_000, 22
@@ -81,9 +82,7 @@ def _hamiltonian(
     shown = sorted(
         (name for name in problem.definitions if name in used), key=problem.system.populations.__contains__
     )
-    rows = [Equation(Ref(name), problem.definitions[name]) for name in shown]
-    if rows:
-        yield from (Paragraph("where"), Equations(rows))
+    yield from introduced("where", [Equation(Ref(name), problem.definitions[name]) for name in shown])
 
 
 def _adjoints(working: Working, symbols: _Symbols) -> Iterator[Block]:
@@ -99,9 +98,7 @@ def _adjoints(working: Working, symbols: _Symbols) -> Iterator[Block]:
     yield Equations(
         [Equation(derivative(derived.costates[name]), rate) for name, rate in derived.adjoints.items()]
     )
-    if derived.brackets:
-        rows = [Equation(*pair) for pair in derived.brackets.values()]
-        yield from (Paragraph("where"), Equations(rows))
+    yield from introduced("where", [Equation(*pair) for pair in derived.brackets.values()])
     ends = {derived.costates[name]: value for name, value in derived.ends.items() if value is not ZERO}
     if ends:
         rest = ", and the others are 0:" if len(ends) < len(derived.ends) else ":"
@@ -111,11 +108,8 @@ def _adjoints(working: Working, symbols: _Symbols) -> Iterator[Block]:
         yield Paragraph(
             ["There is no terminal cost, so ", symbols.at_end(costate), " = 0, and so for each of them."]
         )
-    if jumps := list(_jumps(working)):
-        yield Paragraph(
-            "They jump at events. On the right, they are taken after the event and the state before it."
-        )
-        yield Equations(jumps)
+    words = "They jump at events. On the right, they are taken after the event and the state before it."
+    yield from introduced(words, list(_jumps(working)))
 
 
 def _jumps(working: Working) -> Iterator[Equation]:

@@ -9,6 +9,7 @@ from epispec.analysis.bifurcation.result import Bifurcation
 from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence, Strong
 from epispec.views.render.document import Block, Heading, Paragraph, Table
+from epispec.views.render.layout import rounded
 
 _NAMES = {"hopf": "Hopf", "cycle-fold": "fold of cycles", "period-doubling": "period doubling"}
 _MOST_ROWS, _MOST_SHOWN = 40, 3
@@ -86,7 +87,7 @@ def _endings(result: Bifurcation, outline: Outline) -> list[Sentence]:
 
 
 def _ending(result: Bifurcation, end: End) -> Sentence:
-    where: Sentence = [Ref(result.parameter), " = ", float(f"{_limit(result, end):.5g}")]
+    where: Sentence = [Ref(result.parameter), " = ", rounded(_limit(result, end), 5)]
     match end.ending:
         case "range" | "transcritical":
             return ""

@@ -1,16 +1,16 @@
 """The endemic state, by way of one polynomial."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 from epispec.analysis.equilibria.reduction import Reduction
-from epispec.diagnostics import series
+from epispec.diagnostics import counted, series
 from epispec.expression.nodes import ZERO, Call, Expr, Ref, add
 from epispec.expression.sentence import Math, Sentence
 from epispec.expression.walk import size
 from epispec.system.core import System
 from epispec.views.render.document import Block, Equation, Equations, Paragraph
-from epispec.views.results.shorthands import Shorthands, free_letters
+from epispec.views.render.layout import introduced
+from epispec.views.results.shorthands import Shorthands, free_letters, numbered
 
 _LONGEST_SHOWN = 500
 
@@ -20,8 +20,7 @@ class EndemicStates:
 
     def __init__(self, short: Shorthands, stems: str = "cAgh", factors: str = "DX") -> None:
         self._short, self._stems = short, free_letters(stems, short.taken)
-        letter = next(free_letters(factors, short.taken))
-        self._fresh = (Ref(f"{letter}_{number}") for number in itertools.count(1))
+        self._fresh = numbered(factors, short.taken)
 
     def blocks(self, system: System, disease: str | None, found: Reduction) -> Iterator[Block]:
         from epispec.analysis.r0.in_terms_of_r0 import by_r0  # loads SymPy, which JSON doesn't need
@@ -43,18 +42,16 @@ class EndemicStates:
         values = found.values or [None] * len(names)
         yield Equations([_row(*row) for row in zip(names, formulas, values, strict=False)])
         if degree == 1 and not closed:
-            yield from (
-                Paragraph("Its root is"),
-                Equations([Equation(found.variable, -(names[1] / names[0]))]),
-            )
+            yield from introduced("Its root is", [Equation(found.variable, -(names[1] / names[0]))])
         if degree == 2:
             root = Call("sqrt", (names[1] ** 2 - 4 * names[0] * names[2],))
             sides = [Equation(found.variable, (-names[1] + side) / (2 * names[0])) for side in (root, -root)]
-            yield from (Paragraph("Its roots are"), Equations(sides))
+            yield from introduced("Its roots are", sides)
         if found.roots is not None:
-            count = f"{len(found.roots) or 'no'} positive root{'' if len(found.roots) == 1 else 's'}"
             roots = [[" and " if k else ": ", root] for k, root in enumerate(found.roots)]
-            yield Paragraph([f"At the spec's values it has {count}", roots, "."])
+            yield Paragraph(
+                [f"At the spec's values it has {counted(len(found.roots), 'positive root')}", roots, "."]
+            )
         yield Paragraph(
             "So the endemic state, wherever all of it is positive, is"
             if closed
@@ -62,8 +59,7 @@ class EndemicStates:
         )
         yield Equations([_row(Ref(name), x) for name, x in zip(state, formulas[len(names) :], strict=True)])
         rows = [_row(name, part) for name, part in parts.items()]
-        if rows := rows + self._short.definitions(*formulas, *parts.values()):
-            yield from (Paragraph("where"), Equations(rows))
+        yield from introduced("where", rows + self._short.definitions(*formulas, *parts.values()))
 
 
 def assuming(shares: Sequence[Expr]) -> Sentence:

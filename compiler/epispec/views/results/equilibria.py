@@ -22,17 +22,17 @@ from epispec.views.render.document import (
     Block,
     Bullets,
     Document,
-    Equations,
     Heading,
     Matrix,
     Paragraph,
     Table,
 )
+from epispec.views.render.layout import introduced
 from epispec.views.results import characteristic_roots, matignon
 from epispec.views.results.endemic_state import EndemicStates
 from epispec.views.results.matrices import fitted
 from epispec.views.results.proportions import in_shares
-from epispec.views.results.shorthands import free_letters, shorthands_of
+from epispec.views.results.shorthands import numbered, shorthands_of
 
 _SIDE_BY_SIDE = 5
 _MOST_SHOWN = 20  # equilibria
@@ -252,12 +252,11 @@ def jacobian(result: Equilibria) -> Iterator[Block]:
     system, names = result.working.field.system, result.variables
     if entries := _formulas(result, _LONGEST_MATRIX, shorthand=True):
         short, letter = shorthands_of(system), Ref(unused_letter("JMD", system.quantities))
-        stem = next(free_letters("jxy", short.taken))
-        fresh = (Ref(f"{stem}_{number}") for number in itertools.count(1))
+        fresh = numbered("jxy", short.taken)
         matrix, rows = fitted(Matrix(Math(text(letter), latex(letter)), entries, names, names), short, fresh)
         yield matrix
-        if rows := rows + short.definitions(*itertools.chain(*matrix.entries), *(row.right for row in rows)):
-            yield from (Paragraph("Here"), Equations(rows))
+        rows += short.definitions(*itertools.chain(*matrix.entries), *(row.right for row in rows))
+        yield from introduced("Here", rows)
 
 
 def _jacobians(result: Equilibria) -> Iterator[Block]:

@@ -4,11 +4,10 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
-from epispec.algebra.abbreviation import spread
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.terms import unsigned
-from epispec.expression.walk import size
+from epispec.expression.walk import flattened, size
 from epispec.views.render.breaking import LINE
 from epispec.views.render.document import Equation, Matrix
 from epispec.views.render.latex import matrix_code
@@ -36,10 +35,10 @@ def fitted(
             named[unsigned(formula)] = next(fresh)
         return -named[formula.operand] if isinstance(formula, n.Neg) else named[formula]
 
-    terms = Counter(unsigned(term) for row in entries for entry in row for term in spread(entry, n.Sum))
+    terms = Counter(unsigned(term) for row in entries for entry in row for term in flattened(entry, n.Sum))
     common = {term for term, times in terms.items() if times > 1 and size(term) > 3}
     entries = [
-        [n.add(*(name(x) if unsigned(x) in common else x for x in spread(entry, n.Sum))) for entry in row]
+        [n.add(*(name(x) if unsigned(x) in common else x for x in flattened(entry, n.Sum))) for entry in row]
         for row in entries
     ]
     for longest in (8, 5, 3, 1):

@@ -18,6 +18,7 @@ from epispec.system.parts import Event, Loop, Quantity
 from epispec.system.stays import with_stays_as_delays
 from epispec.system.values import needed_by
 from epispec.views.render.document import Document, Equation, Equations, Paragraph
+from epispec.views.render.layout import introduced
 from epispec.views.render.rewriting import rewritten
 from epispec.views.results import kinds
 
@@ -58,11 +59,7 @@ def document(system: System) -> Document:
     named += [q for q in system.parameters.values() if q.derived and q.name in needed]
     where = [row for quantity in named for row in definition_rows(quantity)]
     where += map(_levels, system.indices.values())
-    if where:
-        blocks += [Paragraph("where"), Equations(where)]
-    if rows[False]:
-        blocks += [Paragraph("and the counters follow"), Equations(rows[False])]
-    blocks += remarks
+    blocks += [*introduced("where", where), *introduced("and the counters follow", rows[False]), *remarks]
     for event in system.events:
         jumps = [Equation(_just_after(each.target), each.value) for each in event.assignments]
         blocks += [Paragraph(_trigger(event)), Equations(jumps)]

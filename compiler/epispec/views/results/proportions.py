@@ -16,6 +16,7 @@ from epispec.system.proportions import InShares
 from epispec.system.share_equations import share_equations
 from epispec.system.values import needed_by
 from epispec.views.render.document import Document, Equation, Equations, Heading, Paragraph
+from epispec.views.render.layout import introduced
 from epispec.views.results.odes import definition_rows, derivative
 
 if TYPE_CHECKING:
@@ -119,8 +120,7 @@ def thresholds(working: GrowingWorking) -> Document:
         if (formula := working.growth_formula(name)) or rate is not None:
             rows.append(Equation(left, formula, rate, f"per {working.shares.time_unit}"))
     blocks: Document = [Heading("The share and the number")]
-    if rows:
-        blocks += [Paragraph("Without infection the population's growth rate settles at"), Equations(rows)]
+    blocks += introduced("Without infection the population's growth rate settles at", rows)
     blocks.append(
         Paragraph(
             "R0 says whether the infected gain on the population. Births dilute their share, which counts"

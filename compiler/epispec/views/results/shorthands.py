@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
-from epispec.algebra.abbreviation import abbreviated, spread
+from epispec.algebra.abbreviation import abbreviated
 from epispec.algebra.budget import Inexact
 from epispec.algebra.enclosure import atoms
 from epispec.algebra.rational import Ring
@@ -21,10 +21,10 @@ from epispec.expression.derivative import derivative
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.terms import gains_first, scaled
 from epispec.expression.text import text
-from epispec.expression.walk import fold, names, nodes, size, substitute
+from epispec.expression.walk import flattened, fold, names, nodes, size, substitute
 from epispec.structure.partition import partition
 from epispec.system.at_rest import at_rest
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.features import depends_on_time
 from epispec.views.render.document import Block, Equation, Equations, Paragraph
 
@@ -40,12 +40,16 @@ def free_letters(choices: str, taken: Iterable[str]) -> Iterator[str]:
     return (letter * times for times in count(1) for letter in choices if letter * times not in used)
 
 
+def numbered(choices: str, taken: Iterable[str]) -> Iterator[Ref]:
+    """x_1, x_2, ... with the first letter that is free."""
+    letter = next(free_letters(choices, taken))
+    return (Ref(f"{letter}_{number}") for number in count(1))
+
+
+@per_system
 def shorthands_of(system: System) -> Shorthands:
     """`system` is written out."""
-    if "shorthands" not in system.cache:
-        system.cache["shorthands"] = Shorthands(system)
-    found: Shorthands = system.cache["shorthands"]
-    return found
+    return Shorthands(system)
 
 
 class Shorthands:
@@ -132,7 +136,7 @@ class Shorthands:
         def visit(node: Expr, children: list[Expr]) -> Expr:
             rebuilt = node.rebuilt(children)
             if isinstance(node, n.Product) and any(0 < rank(x) <= len(places) for x in children):
-                return n.multiply(*sorted(spread(rebuilt, n.Product), key=rank))
+                return n.multiply(*sorted(flattened(rebuilt, n.Product), key=rank))
             return rebuilt
 
         return fold(formula, visit)
@@ -150,7 +154,7 @@ def _brackets(formula: Expr) -> list[Expr]:
 
 def _exit_rates(system: System) -> Iterator[Expr]:
     """The constant losses per head of each compartment that has several. Infected compartments come first."""
-    if sum(quantity.size for quantity in system.compartments.values()) > _MOST_COMPARTMENTS:
+    if system.size > _MOST_COMPARTMENTS:
         return
     system = at_rest(system)
     losses: dict[str, list[Expr]] = {name: [] for name in (*partition(system).infected, *system.compartments)}
@@ -159,7 +163,7 @@ def _exit_rates(system: System) -> Iterator[Expr]:
             written = system.inline(flow.rate)
             rate = written if flow.per_head else derivative(written, flow.source)
             if system.compartments.keys().isdisjoint(names(rate)) and not depends_on_time(rate):
-                losses[flow.source.name] += spread(rate, n.Sum)
+                losses[flow.source.name] += flattened(rate, n.Sum)
     for rates in losses.values():
         total = n.add(*rates)
         if size(total) <= _LONGEST_RATE:
@@ -190,9 +194,9 @@ def _collected(total: Expr) -> tuple[dict[Hashable, float], dict[Hashable, Expr]
     """The whole number before each different product in a sum, and that product."""
     weights: dict[Hashable, float] = {}
     written: dict[Hashable, Expr] = {}
-    for term in spread(total, n.Sum):
+    for term in flattened(total, n.Sum):
         weight, product = (-1.0, term.operand) if isinstance(term, n.Neg) else (1.0, term)
-        first, *factors = spread(product, n.Product)
+        first, *factors = flattened(product, n.Product)
         if isinstance(first, n.Num) and first.value.is_integer() and first.value:
             weight *= first.value
         else:

@@ -31,8 +31,7 @@ def document(system: System) -> Document:
 
 
 def sizes(system: System) -> str:
-    compartments = sum(quantity.size for quantity in system.compartments.values())
-    counts = {"compartment": compartments, "flow": len(system.flows), "parameter": len(system.parameters)}
+    counts = {"compartment": system.size, "flow": len(system.flows), "parameter": len(system.parameters)}
     return ", ".join(counted(count, noun) for noun, count in counts.items())
 
 

@@ -33,16 +33,15 @@ class Atlas:
 
     def from_hopf(self, event: Event) -> None:
         assert event.frequency
-        curve, place = event.probe.curve, event.probe.node.place
-        state = curve.state(place)
+        curve, state = event.probe.curve, event.probe.state
         axis = curve.axis.evened
         motion = Motion(Timetable(curve.numeric), Face(curve.numeric.field, state), axis)
         mesh = even_mesh(1, 16)
-        mode = normal_form(curve.numeric, state, curve.constants(place), event.frequency).mode
+        mode = normal_form(curve.numeric, state, event.probe.constants, event.frequency).mode
         wave = Orbit(mesh, (np.exp(2j * math.pi * places_of(mesh))[..., None] * mode).real, 0.0, 0.0)
         logs = np.broadcast_to(np.log(state[motion.face.kept]), wave.logs.shape)
         origin = Orbit(
-            mesh, logs, math.log(2 * math.pi / event.frequency), axis.coordinate(curve.axis.value(place[-1]))
+            mesh, logs, math.log(2 * math.pi / event.frequency), axis.coordinate(event.probe.value)
         )
         self._born(motion, origin, wave.scaled(1 / wave.norm), "hopf")
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epispec.analysis.bifurcation.curve import Axis
 from epispec.analysis.bifurcation.cycles.orbit import Orbit, places_of
 from epispec.analysis.bifurcation.face import Face
-from epispec.analysis.bifurcation.forms import switches
+from epispec.analysis.bifurcation.forms import narrowed, switches
 from epispec.dynamics.numeric import Numeric
 from epispec.expression.evaluate import Array
 from epispec.expression.tape import Tape
@@ -159,9 +159,6 @@ class Motion:
             return False
         one, two = inputs[crossings], inputs[(crossings + 1) % len(inputs)]
         two[:, size:] = one[:, size:]
-        for _ in range(40):
-            middle = (one + two) / 2
-            same = (self._switches(middle.T) == sides[:, crossings]).all(axis=0)[:, None]
-            one, two = np.where(same, middle, one), np.where(same, two, middle)
+        one, two = (x.T for x in narrowed(self._switches, one.T, two.T, 40))
         before, after = (self.timetable.numeric.change(x[:, :size], x[:, size:]) for x in (one, two))
         return bool((abs(before.derivatives - after.derivatives) > 1e-8 * before.gross).any())

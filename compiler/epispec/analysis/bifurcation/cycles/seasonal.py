@@ -49,10 +49,8 @@ def seasons_of(moving: Varied, value: float, disease: str | None) -> Seasons | N
     if not isinstance(period, Period) or not np.isfinite(period.length):
         return None
     system, starts = period.system, start_values(period.system)
-    changed = {one.target.name for event in system.events for one in event.assignments}
-    if derived := {
-        x: float(starts[x]) for x in changed if x in system.parameters and system.parameters[x].derived
-    }:
+    changed = (name for name, each in system.parameters.items() if each.derived and name in system.assigned)
+    if derived := {name: float(starts[name]) for name in changed}:
         system = with_numbers(system, derived)
     absent = field_of(system).others_than(disease) if disease else ()
     field = TimedField(system, frozenset(absent), moving.elements)

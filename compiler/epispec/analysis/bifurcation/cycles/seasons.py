@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epispec.analysis.bifurcation.cycles.motion import Lost, Timetable
-from epispec.analysis.bifurcation.forms import switches
+from epispec.analysis.bifurcation.forms import narrowed, switches
 from epispec.dynamics.field import Field
 from epispec.dynamics.numeric import Numeric
 from epispec.dynamics.totals import Conserved, Weights
@@ -211,11 +211,7 @@ class Seasons(Timetable):
             changes = np.flatnonzero((np.diff(sides(grid), axis=1) != 0).any(axis=0))
             if len(changes) <= len(found):
                 break
-            low, found, before = grid[changes], grid[changes + 1], sides(grid[changes])
-            for _ in range(44):
-                middle = (low + found) / 2
-                same = (sides(middle) == before).all(axis=0)
-                low, found = np.where(same, middle, low), np.where(same, found, middle)
+            _, found = narrowed(sides, grid[changes], grid[changes + 1], 44)
         self._jumps = {length: found.tolist()}
         for series in self.field.series:
             turns = range(round(length / series.period))

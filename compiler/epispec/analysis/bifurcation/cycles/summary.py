@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,15 @@ from epispec.analysis.bifurcation.cycles.family import Change, Ending, Family
 from epispec.analysis.bifurcation.cycles.floquet import Probe
 from epispec.analysis.bifurcation.cycles.orbit import basis
 from epispec.analysis.bifurcation.parameter import Varied
-from epispec.analysis.bifurcation.points import Branch, Cycle, Point, entering, named, r0_along
+from epispec.analysis.bifurcation.points import (
+    Branch,
+    Cycle,
+    Point,
+    branch_through,
+    named,
+    point_at,
+    r0_along,
+)
 from epispec.diagnostics import notify
 from epispec.expression.evaluate import Array
 
@@ -97,11 +105,9 @@ def mean_of(probe: Probe) -> Array:
 
 def point_of(change: Change, moving: Varied, r0: float) -> Point:
     probe = change.probe
-    field, mean = probe.motion.timetable.numeric.field, mean_of(probe)
-    joining, period = entering(field, mean, change.invader), probe.motion.period(probe.orbit)
-    return Point(
-        change.kind, _value(probe, moving), r0, named(field, mean), field.present(mean), joining, period
-    )
+    field = probe.motion.timetable.numeric.field
+    point = point_at(field, change.kind, _value(probe, moving), r0, mean_of(probe), change.invader)
+    return replace(point, period=probe.motion.period(probe.orbit))
 
 
 def _outline(family: Family, moving: Varied, disease: str | None) -> Outline:
@@ -109,13 +115,8 @@ def _outline(family: Family, moving: Varied, disease: str | None) -> Outline:
     field, values = probes[0].motion.timetable.numeric.field, np.array([probe.value for probe in probes])
     means = np.array(list(map(mean_of, probes)))
     r0 = r0_along(moving, values, disease, probes[0].motion.timetable.is_forced)
-    branch = Branch(
-        np.array([_value(probe, moving) for probe in probes]),
-        r0,
-        dict(zip(field.names, means.T, strict=True)),
-        _stable_from(family),
-        field.present(means.max(axis=0)),
-    )
+    declared = np.array([_value(probe, moving) for probe in probes])
+    branch = branch_through(field, declared, r0, means, _stable_from(family))
     periods = np.array([probe.motion.period(probe.orbit) for probe in probes])
     first, last = (
         End(why, float(branch.values[k]), float(periods[k]))

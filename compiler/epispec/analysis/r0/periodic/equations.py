@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from epispec.analysis.r0.dfe import DiseaseFree
 from epispec.analysis.r0.matrices import Block, Entries, Split, within
@@ -22,6 +22,8 @@ from epispec.system.core import DEFINED, System
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Event
 from epispec.system.period import Period
+
+T = TypeVar("T")
 
 # No spec can have these names.
 WEIGHT = Ref("#weight")  # of new infections: 1 / R0 in the end
@@ -83,8 +85,7 @@ class Equations:
     @cached_property
     def followers(self) -> list[tuple[Expr, Expr]]:
         """The parameters that follow those that events set, in order, with their formulas."""
-        assigned = {one.target.name for event in self.system.events for one in event.assignments}
-        following = set(changed_by_events(self.system)) - assigned
+        following = set(changed_by_events(self.system)) - self.system.assigned
         every = self.system.formulas("parameter") if following else []
         return [
             (x, self.system.inline(value)) for x, value in every if isinstance(x, Ref) and x.name in following
@@ -219,13 +220,7 @@ class Equations:
 
     def loops(self, disease: str | None = None) -> list[Loop]:
         """Those whose largest number is R0. Overall they are all, even those in which nobody is infected."""
-        if disease not in self._loops:
-            self._loops[disease] = self._find_loops(disease)
-        return self._loops[disease]
-
-    @cached_property
-    def _loops(self) -> dict[str | None, list[Loop]]:
-        return {}
+        return self.kept(("loops", disease), lambda: self._find_loops(disease))
 
     def _find_loops(self, disease: str | None) -> list[Loop]:
         groups = [block.names for block in self.whole.blocks(disease)]
@@ -240,14 +235,15 @@ class Equations:
         return [Loop(block, tuple(own)) for block, own in zip(blocks, jumps, strict=True)]
 
     @cached_property
-    def _sketches(self) -> dict[Hashable, Sketch]:
+    def _kept(self) -> dict[Hashable, Any]:  # each key has its own type
         return {}
 
-    def kept(self, key: Hashable, draw: Callable[[], Sketch]) -> Sketch:
-        """No number goes into a Sketch, so each is made once."""
-        if key not in self._sketches:
-            self._sketches[key] = draw()
-        return self._sketches[key]
+    def kept(self, key: Hashable, derive: Callable[[], T]) -> T:
+        """No number goes into a Sketch or a Loop, so each is made once."""
+        if key not in self._kept:
+            self._kept[key] = derive()
+        found: T = self._kept[key]
+        return found
 
     def growth(self, loop: Loop) -> Sketch:
         """The linear equations of a loop along the cycle, in shares of its total, so that nothing overflows.

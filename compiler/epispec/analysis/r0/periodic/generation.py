@@ -31,7 +31,7 @@ from epispec.expression.nodes import Ref
 from epispec.proving.verdict import proved, unknown
 from epispec.structure.infection import disease_sets
 from epispec.structure.partition import Partition
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import PERIODIC_R0, R0, Feature
 from epispec.system.period import NoPeriod, Period, period_of
@@ -51,12 +51,18 @@ def repeating(system: System) -> Period | NoPeriod:
         system.features.gate(PERIODIC_R0)
     except SpecError as refusal:
         return NoPeriod(refusal.diagnostics[0].message, refusal.diagnostics[0].place)
-    system = expanded_to_partition(system)
-    if "repeating" not in system.cache:
-        found = period_of(system)
-        system.cache["repeating"] = _without_imports(found) if isinstance(found, Period) else found
-    result: Period | NoPeriod = system.cache["repeating"]
-    return result
+    return _period(expanded_to_partition(system))
+
+
+@per_system
+def _period(system: System) -> Period | NoPeriod:
+    period = period_of(system)
+    if not isinstance(period, Period) or not (importing := imports(period.system)):
+        return period
+    late = replace(period.system, events=tuple(e for e in period.system.events if e not in importing))
+    if not (late.events or late.period or late.features[Feature.TIME]):
+        return NoPeriod("its repeating events only bring in cases from outside", importing[0].place)
+    return replace(period, system=late, left_out=(*period.left_out, *importing))
 
 
 def is_periodic(system: System) -> bool:
@@ -108,15 +114,6 @@ def shares_that_repeat(system: System) -> InShares | None:
     shares = repeating_shares(system)
     period = shares and repeating(shares)
     return shares if isinstance(period, Period) and not period.settled else None
-
-
-def _without_imports(period: Period) -> Period | NoPeriod:
-    if not (importing := imports(period.system)):
-        return period
-    late = replace(period.system, events=tuple(e for e in period.system.events if e not in importing))
-    if not (late.events or late.period or late.features[Feature.TIME]):
-        return NoPeriod("its repeating events only bring in cases from outside", importing[0].place)
-    return replace(period, system=late, left_out=(*period.left_out, *importing))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,7 +26,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import Profile, profile_of
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
-from epispec.expression.walk import fold, names, nodes, substitute
+from epispec.expression.walk import fold, found_in, names, nodes, substitute
 from epispec.structure.rates import folded
 from epispec.system.features import depends_on_time
 
@@ -189,7 +189,7 @@ def _ratio_of_means(
 ) -> tuple[Expr, bool]:
     """R0, and whether it rests on a population that might die out."""
     state = {sympy.Symbol(name) for name in uninfected.changes}
-    if any(isinstance(x, n.Series) for x in nodes([gain, loss, *uninfected.changes.values()])):
+    if found_in([gain, loss, *uninfected.changes.values()], n.Series):
         raise OverBudget(_NO_MEAN)
     removal = sympy.Add(*(-sympy.log(to_sympy(share)) / to_sympy(period) for period, share in kept))
     if removal.free_symbols & {_T, *state} or any(depends_on_time(share) for _, share in kept):

@@ -34,7 +34,7 @@ class Along:
 
     def __init__(self, equations: Equations, initial: Values, rows: int = 1) -> None:
         self.equations, self.rows = equations, np.arange(rows)
-        self._start = (
+        self.start = (
             equations.disease_free.find(initial, rows) if equations.is_steady else self._begin(initial)
         )
         lengths = np.broadcast_to(equations.period.lengths(initial), rows)
@@ -69,10 +69,6 @@ class Along:
         same.equations = equations
         return same
 
-    @property
-    def start(self) -> Found:
-        return self._start
-
     def runner(self, sketch: Sketch) -> Runner:
         return Runner.of(self.equations.system, sketch)
 
@@ -81,8 +77,8 @@ class Along:
 
     @cached_property
     def _inputs(self) -> dict[str, Array]:
-        initial = {initial_name(name): value for name, value in self._start.initial.items()}
-        return {**self._start.values, **initial, WEIGHT.name: np.zeros(())}
+        initial = {initial_name(name): value for name, value in self.start.initial.items()}
+        return {**self.start.values, **initial, WEIGHT.name: np.zeros(())}
 
     @cached_property
     def _is_still(self) -> bool:
@@ -105,7 +101,7 @@ class Along:
 
     @cached_property
     def settled(self) -> Flags:
-        rests = self._start.settled.outcome == Fate.SETTLED
+        rests = self.start.settled.outcome == Fate.SETTLED
         return np.asarray(self.cycle.settled & rests & np.isfinite(self.lengths))
 
     @cached_property
@@ -115,7 +111,7 @@ class Along:
 
     def _with(self, state: Iterable[Array]) -> dict[str, Array]:
         values = self._inputs | dict(zip(self.equations.cycle.changing, state, strict=True))
-        evaluate = Evaluator(values, initial=self._start.initial)
+        evaluate = Evaluator(values, initial=self.start.initial)
         for leaf, formula in (*self.equations.followers, *self.equations.system.formulas("population")):
             assert isinstance(leaf, Ref)
             values[leaf.name] = evaluate(formula)
@@ -134,7 +130,7 @@ class Along:
             state = np.full((len(self.rows), SAMPLES, len(self.equations.cycle.changing)), np.nan)
             state[at] = self.runner(self.equations.cycle)(values, self.lengths, at, {}, _PHASES).state
             values = self._with(state.T)
-        return Evaluator(values, self.times, self._start.initial)
+        return Evaluator(values, self.times, self.start.initial)
 
     def sampled_value(self, name: str) -> Array:
         return self.sampled(Ref(name))

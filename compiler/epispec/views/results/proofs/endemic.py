@@ -13,6 +13,7 @@ from epispec.expression.walk import substitute
 from epispec.proving.verdict import is_general, values_of
 from epispec.views.render import sources
 from epispec.views.render.document import Block, Equation, Equations, Paragraph, Remark
+from epispec.views.render.layout import introduced
 from epispec.views.results.endemic_state import EndemicStates
 from epispec.views.results.odes import derivative
 from epispec.views.results.proofs import certificate
@@ -107,8 +108,7 @@ def _classic(w: Writer, found: Lyapunov, function: Expr, slope: Expr) -> Iterato
     yield Paragraph(["Differentiate it, and use the balance equations ", w.anchors["balances"].pointer, ":"])
     yield Equations([Equation(derivative(w.function), slope)])
     rows = [Equation(name, ratio) for ratio, name in ratios.items()] + w.short.definitions(function, slope)
-    if rows:
-        yield from (Paragraph("where"), Equations(rows))
+    yield from introduced("where", rows)
     if found.method == "squares":
         yield Paragraph("That is negative everywhere but at the equilibrium, so Lyapunov's theorem applies.")
         return

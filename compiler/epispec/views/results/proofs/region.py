@@ -12,12 +12,12 @@ from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.text import text
-from epispec.expression.walk import names, nodes, substitute
+from epispec.expression.walk import flattened, names, nodes, substitute
 from epispec.proving.identity import simplified
 from epispec.proving.verdict import is_general
 from epispec.system.parts import Flow
 from epispec.views.render.document import Block, Equation, Equations, Paragraph, Remark, Theorem
-from epispec.views.render.layout import terms
+from epispec.views.render.layout import introduced
 from epispec.views.results.odes import derivative
 from epispec.views.results.proofs.writer import MOST_ROWS, Writer
 
@@ -84,8 +84,7 @@ def region(w: Writer) -> Iterator[Block]:
     rows = [Equation(x.total, x.bound, relation="=" if x.kind == "constant" else "<=") for x in limits]
     if not verdict.proved:
         yield w.unproved(verdict, "every solution is bounded")
-        if rows:
-            yield from (Paragraph("These totals do keep within limits:"), Equations(rows[:_MOST_LIMITS]))
+        yield from introduced("These totals do keep within limits:", rows[:_MOST_LIMITS])
         return
     everywhere, anchor = w.result.positive.proved, w.anchor("theorem", "region")
     hypotheses = w.supposing(verdict, w.result.positive)
@@ -198,4 +197,4 @@ def _change(setting: Setting, limit: Limit) -> Expr:
             lost.insert(0, rate * limit.total)
         else:
             lost.append(rate * n.add(*sources))
-    return n.add(*terms(simplified(n.add(*gains), setting.general)), *(-loss for loss in lost))
+    return n.add(*flattened(simplified(n.add(*gains), setting.general), n.Sum), *(-loss for loss in lost))

@@ -16,6 +16,7 @@ from epispec.expression.nodes import Expr, Ref, Reproduction
 from epispec.expression.sentence import Sentence, Strong, several
 from epispec.proving.verdict import ALL_POSITIVE, AT_VALUES, Verdict
 from epispec.views.render.document import Block, Equation, Equations, Paragraph, Remark, Theorem
+from epispec.views.render.layout import introduced
 from epispec.views.render.numbering import Anchor, Kind, Numbering
 from epispec.views.results.matrix_letters import MatrixLetters
 from epispec.views.results.shorthands import Shorthands
@@ -85,10 +86,9 @@ class Writer:
         if len(rows) > MOST_ROWS:
             yield Paragraph(f"The other {len(rows) - MOST_ROWS:,} are not shown, and were checked likewise.")
 
-    def defined(self, *formulas: object) -> Iterator[Block]:
+    def defined(self, *formulas: object) -> list[Block]:
         """The shorthands that the formulas use."""
-        if rows := self.short.definitions(*formulas):
-            yield from (Paragraph("where"), Equations(rows))
+        return introduced("where", self.short.definitions(*formulas))
 
     def supposing(self, *verdicts: Verdict, r0: bool = False) -> Sentence:
         """Their assumptions, but for those on the start. With `r0`, R0's value too, if it has one."""
