@@ -3,6 +3,7 @@
 from functools import cache
 
 import epispec
+from epispec.diagnostics import held_notices
 from tests.released.probes import MODELS, model, result
 
 PRIORS = """
@@ -63,7 +64,8 @@ CHARTS = {
 
 @cache
 def plottable(name):
-    return CHARTS[name][0]()
+    with held_notices():
+        return CHARTS[name][0]()
 
 
 def chart(name, path=None, **options):

@@ -53,7 +53,8 @@ def command(
 ) -> None:
     """Draw the flow diagram.
 
-    The file's suffix chooses the format: .svg, .png, .pdf, .tex (TikZ) or .dot. Without -o, DOT is printed.
+    The suffix chooses the format: .svg, .png, .pdf, .eps, .tiff, .tex (TikZ) or .dot.
+    Without -o, DOT is printed.
 
     Example:
       epispec diagram ombaka2016 -o flows.png

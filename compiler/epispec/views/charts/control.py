@@ -109,7 +109,6 @@ def _draw_state(axes: Any, result: OptimalControl, name: str, positions: list[in
     courses = [course for course in (result.working.solution.course, result.working.idle) if course]
     for course, style in zip(courses, styles, strict=False):
         axes.plot(course.times, course.states[:, positions].sum(axis=1), linewidth=1.4, **style)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 4))
     axes.set_ylabel(name_label(name))
     axes.figure.add_key(axes.lines)
     return result.working.problem.system.quantities[result.working.problem.states[positions[0]]].meaning

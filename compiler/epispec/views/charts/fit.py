@@ -66,7 +66,7 @@ def _draw(axes: Any, time: Any, curve: Curve, number: int, name: str, alone: boo
         return
     axes.plot(time, curve.mean, linewidth=1.5, label=name, **style)
     low, high = curve.of_mean
-    add_band(axes, time, low, high, style, 0.33 if alone else 0.2, of_mean, edged=not alone)
+    add_band(axes, time, low, high, style, 0.33 if alone else 0.2, of_mean, among_others=not alone)
     if alone:
         low, high = curve.of_data
         add_band(axes, time, low, high, style, 0.13, of_data)

@@ -82,7 +82,7 @@ def _most_paired() -> int:
 
 
 def _grid(count: int, most: int) -> tuple[int, int]:
-    down = math.ceil(count / fitting(most, _WIDTH / most, 4.8 / most))
+    down = math.ceil(count / fitting(most, _WIDTH / most, 6.0 / most))
     return down, math.ceil(count / down)
 
 

@@ -192,7 +192,7 @@ def _over_time(
                 if (values := line.values(run)) is not None and outbreaks.took_off is not None:
                     values = values[outbreaks.took_off]
                 style = styles.setdefault(label, len(styles)) if is_keyed else 0
-                _draw(axes, run.time + shifts[number], values, style, label, fan, edged=is_keyed)
+                _draw(axes, run.time + shifts[number], values, style, label, fan, among_others=is_keyed)
         if is_keyed:
             figure.add_key(axes.lines)
         _scale(axes, log)
@@ -239,16 +239,23 @@ def _draw_died_out(
 
 
 def _draw(
-    axes: Any, time: Array, values: Array | None, number: int, label: str, fan: bool, edged: bool
+    axes: Any, time: Array, values: Array | None, number: int, label: str, fan: bool, among_others: bool
 ) -> None:
     if values is None:
         return
     style = line_style(number)
     if values.ndim > 1:
         low, lower, values, upper, high = quantiles(values, list(LEVELS))
-        add_band(axes, time, low, high, style, 0.18, edged=edged)
+        add_band(axes, time, low, high, style, 0.18, among_others=among_others)
         if fan:
-            add_band(axes, time, lower, upper, style, 0.18)
+            add_band(
+                axes,
+                time,
+                lower,
+                upper,
+                style,
+                0.1 if among_others and axes.figure.options.greyscale else 0.18,
+            )
     axes.plot(time, values, linewidth=1.5, label=label, **style)
 
 

@@ -97,7 +97,8 @@ def _over_time(result: Uncertainty, course: OverTime) -> Chart:
     names = sorted(course.prcc, key=lambda name: -np.abs(np.nan_to_num(course.prcc[name])).max())
     for number, name in enumerate(names[: len(COLOURS)]):
         bottom.plot(course.time, course.prcc[name], label=name_label(name), **line_style(number))
-        add_band(bottom, course.time, course.low[name], course.high[name], line_style(number), 0.18)
+        low, high = course.low[name], course.high[name]
+        add_band(bottom, course.time, low, high, line_style(number), 0.18, among_others=True)
     for number, name in enumerate(rest := names[len(COLOURS) :]):
         label = None if number else f"{len(rest)} more"
         bottom.plot(course.time, course.prcc[name], color="0.75", linewidth=0.7, zorder=0, label=label)

@@ -71,11 +71,14 @@ class Diagram:
         return svg(self._drawing)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write SVG, PNG, PDF, DOT (`.dot` or `.gv`) or TikZ (`.tex`), by the file's suffix."""
+        """Write SVG, PNG, PDF, EPS, TIFF, DOT (`.dot` or `.gv`) or TikZ (`.tex`), by the file's suffix."""
         writers: dict[str, Callable[[], str | bytes]] = {
             ".svg": self.to_svg,
             ".png": self.to_png,
             ".pdf": self.to_pdf,
+            ".eps": lambda: self._printed("eps"),
+            ".tiff": lambda: self._printed("tiff"),
+            ".tif": lambda: self._printed("tiff"),
             ".tex": self.to_tikz,
             ".dot": self.to_dot,
             ".gv": self.to_dot,

@@ -1,10 +1,8 @@
-"""PNG and PDF, through matplotlib. The PDF holds its fonts, and its text is text."""
+"""PNG, TIFF, PDF and EPS, through matplotlib. The last two hold their fonts, and their text is text."""
 
-import io
 import math
 from typing import Any
 
-import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.patches import PathPatch
@@ -16,28 +14,31 @@ from epispec.views.diagram.drawing import Drawing
 from epispec.views.diagram.fonts import font_file
 from epispec.views.diagram.paint import Outline, Text, paint
 from epispec.views.diagram.typeset import Run
+from epispec.views.render.figure_formats import DPI, TIFF_DPI, encoded
+from epispec.views.render.figure_settings import own_settings
 from epispec.views.render.typefaces import families
 
-_DPI, _MOST_PIXELS, _MOST_PIXELS_ACROSS = 300, 40e6, 30_000
+_MOST_PIXELS, _MOST_PIXELS_ACROSS = 40e6, 30_000
 _CODES = {"M": Path.MOVETO, "L": Path.LINETO, "C": Path.CURVE4, "Z": Path.CLOSEPOLY}
 _SETTINGS: dict[Any, Any] = {
-    "pdf.fonttype": 42,
-    "text.hinting": "no_hinting",
     "lines.scale_dashes": False,
     "path.snap": False,
 }
 
 
 def printed(drawing: Drawing, kind: str) -> bytes:
-    """The picture as a "png" or "pdf" file. Neither the user's matplotlib style nor the date affects it."""
+    """The picture as a file of this kind. Neither the user's matplotlib style nor the date affects it."""
     page = drawing.extent
     inches = (page.width / 72, page.height / 72)
-    dpi = int(min(_DPI, math.sqrt(_MOST_PIXELS / math.prod(inches)), _MOST_PIXELS_ACROSS / max(inches)))
+    dpi = int(
+        min(
+            TIFF_DPI if kind == "tiff" else DPI,
+            math.sqrt(_MOST_PIXELS / math.prod(inches)),
+            _MOST_PIXELS_ACROSS / max(inches),
+        )
+    )
     marks = [mark for part in paint(drawing) for mark in part.marks]
-    file = io.BytesIO()
-    with matplotlib.rc_context():
-        matplotlib.rcdefaults()
-        matplotlib.rcParams.update(_SETTINGS)
+    with own_settings(_SETTINGS):
         figure = Figure(figsize=inches)
         to_page = (
             Affine2D().translate(-page.left, -page.bottom).scale(1 / 72, -1 / 72) + figure.dpi_scale_trans
@@ -47,9 +48,7 @@ def printed(drawing: Drawing, kind: str) -> bytes:
                 figure.add_artist(_patch(mark, to_page))
             else:
                 _write(figure, mark, to_page)
-        undated = {"CreationDate": None} if kind == "pdf" else {}
-        figure.savefig(file, format=kind, dpi=dpi, metadata={"Title": drawing.chart.description} | undated)
-    return file.getvalue()
+        return encoded(figure, kind, dpi, title=drawing.chart.description)
 
 
 def _patch(shape: Outline, to_page: Transform) -> PathPatch:

@@ -48,8 +48,9 @@ def _label(chart: Chart, side: str, labels: Sequence[str | None]) -> None:
     if shared and chosen and len(labels) == 1:
         shared.set_text(plain_label(chosen[0][1]))
         return
+    shows_all = len(labels) > 1 or not any(axis.label.get_visible() for axis, _ in chosen)
     for axis, label in chosen:
-        axis.label.set(text=plain_label(label), visible=axis.label.get_visible() or len(labels) > 1)
+        axis.label.set(text=plain_label(label), visible=shows_all or axis.label.get_visible())
     if shared and len(chosen) == len(chart.panels):
         shared.set_text("")
 
@@ -83,8 +84,10 @@ def _limit(chart: Chart, axis: Any, option: str, limits: Limits) -> None:
         line.set_clip_on(True)
     for text in panel.texts:  # such as the name of a line that is now out of view
         along = "xy".index(axis.axis_name)
-        is_in_data = text.get_transform().contains_branch_seperately(panel.transData)[along]
-        if is_in_data and not low <= text.get_position()[along] <= high:
+        if (
+            text.get_transform() is getattr(panel, f"get_{axis.axis_name}axis_transform")()
+            and not low <= text.get_position()[along] <= high
+        ):
             text.set_visible(False)
 
 

@@ -5,10 +5,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.collections import Collection
 from matplotlib.colors import to_rgb, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import PathPatch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
 
 from epispec.expression.evaluate import Array
@@ -41,22 +42,31 @@ def opaque(figure: Figure, bands: Sequence[Band]) -> Iterator[None]:
             own = [band for band in bands if band.fill.axes is axes and _has_one_height(band)]
             for patch in list(_overlaps(axes, own)) if len(own) > 1 else ():
                 undo.callback(axes.add_artist(patch).remove)
-        for artist in figure.findobj(
-            lambda one: np.ndim(one.get_alpha()) == 0 and 0 < (one.get_alpha() or 1) < 1
-        ):
+        for artist in figure.findobj(lambda one: isinstance(one, Line2D | Patch | Collection)):
             _make_opaque(artist, undo)
         yield
 
 
 def _make_opaque(artist: Any, undo: ExitStack) -> None:
+    """A legend's sample has its transparency in its colour, and the others have it apart."""
     alpha = artist.get_alpha()
     parts = ("color", "markerfacecolor") if isinstance(artist, Line2D) else ("facecolor", "edgecolor")
-    before = {part: getattr(artist, f"get_{part}")() for part in parts if hasattr(artist, f"get_{part}")}
-    undo.callback(artist.set, **before, alpha=alpha, rasterized=artist.get_rasterized())
-    artist.set(alpha=None, rasterized=False)
-    for part, colours in before.items():
-        if len(rgba := to_rgba_array(colours)) and rgba[0, 3]:
-            artist.set(**{part: tint(rgba[0, :3], alpha)})
+    before = {part: getattr(artist, f"get_{part}")() for part in parts}
+    seen = {
+        part: to_rgba_array(colours, alpha if isinstance(artist, Line2D) else None)
+        for part, colours in before.items()
+    }
+    sheer = {part: rgba[0] for part, rgba in seen.items() if len(rgba) == 1 and 0 < rgba[0, 3] < 1}
+    if sheer:
+        undo.callback(
+            artist.set,
+            **{part: before[part] for part in sheer},
+            alpha=alpha,
+            rasterized=artist.get_rasterized(),
+        )
+        artist.set(
+            alpha=None, rasterized=False, **{part: tint(rgba[:3], rgba[3]) for part, rgba in sheer.items()}
+        )
 
 
 def _has_one_height(band: Band) -> bool:

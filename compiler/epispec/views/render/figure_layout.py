@@ -6,10 +6,11 @@ import re
 import statistics
 from typing import Any
 
+import numpy as np
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.cbook import is_math_text
 from matplotlib.text import Text
-from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator, ScalarFormatter
 
 from epispec.diagnostics import SpecError, fault
 from epispec.views.render.figure_letters import font_for, letters_of, line_by_line, set_font
@@ -33,7 +34,9 @@ def lay_out(chart: Chart) -> None:
         ruler.wrap(chart.note, min(room, width / math.ceil(width / room) + 4 * ruler.em))  # in even lines
     if not chart.options.height:
         _grow(chart, sum(ruler.extent(one).height for one in (*chart.legends, chart.note) if one))
-    _raise_titles(chart)
+    for panel in chart.panels:
+        if panel.get_title() and isinstance(panel.yaxis.get_major_formatter(), ScalarFormatter):
+            panel.yaxis.set_major_formatter(_WholeNumbers())
     is_placed = False
     for _ in range(_ROUNDS):
         is_placed = _place_panels(chart) or is_placed
@@ -44,8 +47,8 @@ def lay_out(chart: Chart) -> None:
     least = min(min(panel.bbox.size) for panel in chart.panels)
     if chart.options.width and (not is_placed or least < _LEAST_PANEL * ruler.em):
         raise _too_small(chart)
-    for step in chart.after_layout:
-        step(ruler.renderer)
+    while chart.after_layout:
+        chart.after_layout.pop(0)(ruler.renderer)
 
 
 class _Ruler:
@@ -115,14 +118,18 @@ def _add_legend(chart: Chart, ruler: _Ruler) -> None:
         set_font(text)
 
 
-def _raise_titles(chart: Chart) -> None:
-    """If one panel has a power of ten above its axis, the titles of all stand higher, and so level."""
-    titled = [panel for panel in chart.panels if panel.get_title()]
-    for panel in titled:
-        panel.yaxis.get_major_formatter().set_locs(panel.yaxis.get_majorticklocs())
-    is_raised = any(panel.yaxis.get_major_formatter().get_offset() for panel in titled)
-    for panel in titled:
-        panel.set_title(panel.get_title(), y=1, pad=(1.9 if is_raised else 0.5) * chart.options.font_size)
+class _WholeNumbers(ScalarFormatter):
+    """Each tick has its own power of ten. One for them all would stand where the title does."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not super().get_offset():
+            return super().__call__(x, pos)
+        digits, power = f"{x:.9e}".split("e")
+        is_zero = abs(x) < 1e-9 * np.abs(self.axis.get_view_interval()).max()  # type: ignore[union-attr]
+        return "0" if is_zero else rf"${float(digits):.9g}{{\times}}10^{{{int(power)}}}$"
+
+    def get_offset(self) -> str:
+        return ""
 
 
 def _grow(chart: Chart, dots: float) -> None:
@@ -168,7 +175,19 @@ def _fit_text(chart: Chart, ruler: _Ruler) -> bool:
     for panel in chart.panels:
         while _is_crowded(panel.xaxis, ruler) and _thin(panel.xaxis):
             changed.append(True)
+        changed.append(_clear_offset(panel.xaxis, ruler))
     return any(changed)
+
+
+def _clear_offset(axis: Any, ruler: _Ruler) -> bool:
+    """The label moves down if it would run into the power of ten, or the year, at the axis's end."""
+    offset, lowered = axis.get_major_formatter().get_offset(), 1.7 * axis.label.get_fontsize()
+    if not offset or not axis.label.get_visible() or axis.labelpad == lowered:
+        return False
+    if ruler.width(axis.get_label_text()) / 2 + ruler.width(offset) + ruler.em < axis.axes.bbox.width / 2:
+        return False
+    axis.labelpad = lowered
+    return True
 
 
 def _ticks_in_view(axis: Any) -> list[float]:

@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from epispec.names import GREEK, split_subscript
 from epispec.system.calendar import Calendar
 from epispec.system.parts import Quantity
 from epispec.views.render.figure_bands import Band, opaque
+from epispec.views.render.figure_formats import DPI, TIFF_DPI, write_tiff
 from epispec.views.render.figure_letters import enclosed
 from epispec.views.render.figure_options import USUAL_FONT
 from epispec.views.render.figure_settings import asked, chart_settings, own_settings
@@ -27,7 +29,7 @@ from epispec.views.render.lettering import if_legible
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Dashes do so in greyscale.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
-_GREYS = ("#000000", "#777777", "#333333", "#999999", "#555555", "#888888", "#222222")
+_GREYS = ("#000000", "#666666", "#333333", "#808080", "#4D4D4D", "#737373", "#222222")
 DASHES = (
     *("-", (0, (5, 2)), (0, (1, 1.3)), (0, (6, 1.5, 1.2, 1.5)), (0, (9, 2))),
     *((0, (4, 1.2, 1, 1.2, 1, 1.2)), (0, (2.4, 1.4)), (0, (1, 3))),
@@ -76,9 +78,14 @@ class Chart(Figure):
             super().draw(renderer)
 
     def savefig(self, fname: Any, **more: Any) -> None:
-        is_postscript = str(more.get("format") or fname).lower().rpartition(".")[2] in ("eps", "ps")
-        with self.settings(), opaque(self, self.bands) if is_postscript else nullcontext():
-            super().savefig(fname, **more)
+        kind = str(more.get("format") or fname).lower().rpartition(".")[2]
+        dpi = more.pop("dpi", None) or self.options.dpi or (TIFF_DPI if kind in ("tif", "tiff") else DPI)
+        with self.settings(), opaque(self, self.bands) if kind in ("eps", "ps") else nullcontext():
+            if kind in ("tif", "tiff") and "pil_kwargs" not in more:
+                dpi = self.dpi if dpi == "figure" else dpi
+                write_tiff(partial(super().savefig, **more), fname, dpi, self.options.greyscale)
+            else:
+                super().savefig(fname, dpi=dpi, **more)
 
     def _repr_png_(self) -> bytes:
         self.savefig(image := io.BytesIO(), format="png", dpi=110)
@@ -128,7 +135,7 @@ def new_panels(
     down = math.ceil(count / fit)
     fit = across if fit == across else math.ceil(count / down)
     shrink = (room(across * size[0]) / (fit * size[0])) ** 0.75
-    height = size[1] if keeps_height else size[1] * min(shrink, 1.0 if fit < across else shrink)
+    height = size[1] * (1 if keeps_height else min(shrink, 1) if fit < across else shrink)
     chart = blank_chart(across * size[0], down * height)
     grid = chart.subplots(down, fit, squeeze=False, **options)
     for spare in grid.flat[count:]:
@@ -171,7 +178,7 @@ def line_style(number: int) -> dict[str, Any]:
 
 def line_identity(number: int) -> dict[str, Any]:
     """For lines whose dashes say something else. In greyscale, small signs along them tell them apart."""
-    signs = {"marker": _SIGNS[number % len(_SIGNS)], "markevery": (0.03, 0.07), "markersize": 6}
+    signs = {"marker": _SIGNS[number % len(_SIGNS)], "markevery": (0.04, 0.1), "markersize": 6}
     return {"color": colour(number)} | (signs if asked().greyscale else {})
 
 
@@ -183,13 +190,13 @@ def add_band(
     style: dict[str, Any],
     alpha: float,
     label: str = "_",
-    edged: bool = False,
+    among_others: bool = False,
 ) -> Any:
-    """One of several is `edged`: in greyscale it gets the dashes of its line."""
-    shade = "0.3" if asked().greyscale else style["color"]
+    """In greyscale, one that is `among_others` is lighter, and its edges have the dashes of its line."""
+    shade = ("0.6" if among_others else "0.3") if asked().greyscale else style["color"]
     fill = axes.fill_between(x, low, high, color=shade, alpha=alpha, linewidth=0, label=label)
     axes.figure.figure.bands.append(Band(fill, *map(np.asarray, (x, low, high))))
-    if edged and asked().greyscale:
+    if among_others and asked().greyscale:
         edges = [np.column_stack([x, edge]) for edge in (low, high)]
         axes.add_collection(LineCollection(edges, linewidth=0.5, zorder=1.5, **style), autolim=False)
     return fill

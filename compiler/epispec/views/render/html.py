@@ -141,7 +141,7 @@ def block(item: Block) -> str:
             return f"<p>{mathml(code, display=True)}</p><p>{inline(latex.matrix_key(item))}</p>"
         case Table():
             return _table(item)
-    return _picture(item)
+    return figure(item, image(item))
 
 
 def nested(item: Theorem | Remark | Appendix, inner: Callable[[Block], str]) -> str:
@@ -194,9 +194,14 @@ def _table(table: Table) -> str:
     return f"<table><thead><tr>{row('th', table.header)}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def _picture(picture: Picture) -> str:
-    data = base64.b64encode(picture.image("svg")).decode()
-    source = f"data:image/svg+xml;base64,{data}"
+def figure(picture: Picture, shown: str) -> str:
+    return f"<figure>{shown}<figcaption>{inline(picture.caption)}</figcaption></figure>"
+
+
+def image(picture: Picture) -> str:
     words = html.escape(text.inline(picture.caption) or picture.name)
-    image = f'<img alt="{words}" style="max-width:100%" src="{source}">'
-    return f"<figure>{image}<figcaption>{inline(picture.caption)}</figcaption></figure>"
+    return f'<img alt="{words}" style="max-width:100%" src="{svg_address(picture.image("svg"))}">'
+
+
+def svg_address(svg: bytes) -> str:
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

@@ -8,12 +8,15 @@ from html import escape
 import jinja2
 
 from epispec.views.render import html, latex, layout
-from epispec.views.render.document import Appendix, Block, Equations, Matrix, Table, Theorem
+from epispec.views.render.document import Appendix, Block, Equations, Matrix, Picture, Table, Theorem
+from epispec.views.render.figure_options import ON_A_PHONE
 from epispec.views.report.copying import copied
 from epispec.views.report.section import Section
 
 _MOST_OPEN_ROWS = 60
 _FILES = jinja2.PackageLoader("epispec.views.report", "templates")
+_MOST_REDRAWN = 6  # panels
+_PRINTED_WIDTH = 680  # px
 _TEMPLATES = jinja2.Environment(loader=_FILES, autoescape=True, trim_blocks=True, lstrip_blocks=True)
 
 
@@ -58,6 +61,8 @@ def _block(block: Block) -> str:
         return html.nested(block, _block)
     if isinstance(block, Matrix) and latex.matrix_code(block, html.MATRIX_WIDTH) is None:
         block = layout.entry_table(block)
+    if isinstance(block, Picture):
+        return _chart(block)
     markup = html.block(block)
     if not isinstance(block, Equations | Matrix | Table):
         return markup
@@ -66,6 +71,21 @@ def _block(block: Block) -> str:
     if isinstance(block, Table) and len(block.rows) > _MOST_OPEN_ROWS:
         return f"<details><summary>A table of {len(block.rows)} rows</summary>{shown}</details>"
     return shown
+
+
+def _chart(picture: Picture) -> str:
+    """Shrunk to a phone's width its text would be too small. So it is drawn for that width too.
+
+    One of many panels would take too long to draw twice, and scrolls.
+    """
+    if len(picture.usual.panels) <= _MOST_REDRAWN:
+        narrow = html.svg_address(picture.image("svg", ON_A_PHONE))
+        source = f'<source media="screen and (max-width: 32rem)" srcset="{narrow}">'
+        return html.figure(picture, f"<picture>{source}{html.image(picture)}</picture>")
+    least = min(_PRINTED_WIDTH, round(0.85 * 96 * picture.usual.get_figwidth()))
+    return html.figure(
+        picture, f'<div class="scrolls"><div style="min-width:{least}px">{html.image(picture)}</div></div>'
+    )
 
 
 def framed(whole: str) -> str:
