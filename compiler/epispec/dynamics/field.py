@@ -426,7 +426,7 @@ class DiseaseFreeField(Field):
 
 
 def field_of(system: System, absent: Iterable[str] = (), free: Iterable[str] = ()) -> Field:
-    count = sum(quantity.size for quantity in system.compartments.values())
+    count = system.size
     if count > MOST_COMPARTMENTS:
         raise fault(
             "E003",

@@ -45,7 +45,7 @@ class DelayEngine(Engine):
         self.program = replace(self.program, bounded=bounded)
         spans = (self.layout[name].span for name in drained | stays)
         self._unbounded = np.array([at for span in spans for at in range(span.start, span.stop)], dtype=int)
-        self._compartments = sum(each.size for each in system.compartments.values())
+        self._compartments = system.size
         tables = _tables(self.program, taps, stays, recounts_in(running))
         self._native = DelaySolver(self.model, tables, cache_folder(), limits.HISTORY_BYTES)
         self._soft = None

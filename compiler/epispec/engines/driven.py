@@ -16,7 +16,7 @@ from epispec.expression.walk import fold, nodes
 from epispec.lowering.dips import Dips
 from epispec.lowering.switches import Pace, paces_of, with_definitions
 from epispec.system.balance import gains_at_ends, net_gains
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.features import jumps
 from epispec.system.parts import Flow, Kind, Noise, Piece, Quantity
 
@@ -36,23 +36,21 @@ def drawn_names(system: System) -> list[str]:
     return [KEY, STEP, COUNT, *chain(*pairs)] if KEY in system.quantities else []
 
 
+@per_system
 def driven(system: System) -> System:
     """Its runs differ in KEY and STEP. It has the same rows as `system`."""
-    if "driven" not in system.cache:
-        key = "driven", system.noise, tuple(system.definitions.values())
-        if key not in system.shared:
-            system.shared[key] = _additions(system)
-        quantities, flows = system.shared[key]
-        system.cache["driven"] = replace(
-            system,
-            quantities={**system.quantities, **quantities},
-            flows=(*system.flows, *flows),
-            noise=(),
-            solve_again=None,
-            shared=system.shared.setdefault("driven", {}),
-        )
-    found: System = system.cache["driven"]
-    return found
+    key = "driven", system.noise, tuple(system.definitions.values())
+    if key not in system.shared:
+        system.shared[key] = _additions(system)
+    quantities, flows = system.shared[key]
+    return replace(
+        system,
+        quantities={**system.quantities, **quantities},
+        flows=(*system.flows, *flows),
+        noise=(),
+        solve_again=None,
+        shared=system.shared.setdefault("driven", {}),
+    )
 
 
 def _additions(system: System) -> tuple[dict[str, Quantity], list[Flow]]:

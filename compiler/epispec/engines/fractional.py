@@ -37,7 +37,7 @@ class FractionalEngine(Engine):
         self._order: Order = system.order
         _require_no_jumps(system)
         super().__init__(system, integrals, peaks, soft)
-        self._counters = slice(sum(each.size for each in system.compartments.values()), self.state_count)
+        self._counters = slice(system.size, self.state_count)
         self._native = FractionalSolver(self.model, self.state_count, self._orders, cache_folder())
 
     @staticmethod

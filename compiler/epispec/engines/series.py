@@ -5,14 +5,12 @@ from collections.abc import Container
 from epispec.diagnostics import Place, notify
 from epispec.expression.nodes import Expr, Series
 from epispec.expression.walk import nodes
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 
 
 def warn_of_held_series(system: System, until: float, replaced: Container[str] = ()) -> None:
     """`replaced` are the files whose data the run didn't use."""
-    if "series" not in system.cache:
-        system.cache["series"] = _in_use(system)
-    for series, place in system.cache["series"].items():
+    for series, place in _in_use(system).items():
         first, last = series.times[0], series.times[-1]
         if not series.period and series.file not in replaced and (first > 0 or last < until):
             message = (
@@ -21,6 +19,7 @@ def warn_of_held_series(system: System, until: float, replaced: Container[str] =
             notify("W200", message, place, f"give it rows from 0 to {until:g}, if that isn't what you want")
 
 
+@per_system
 def _in_use(system: System) -> dict[Series, Place | None]:
     """Each, with a line that names it."""
     lines: list[tuple[list[Expr], Place | None]] = [([flow.rate], flow.place) for flow in system.flows]

@@ -10,7 +10,7 @@ from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import ONE, ZERO, Delayed, Expr, If, Logic, Neg, Num, Power, Ref, Sum, add
 from epispec.expression.walk import fold, tidied
 from epispec.structure.channels import Spread
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, per_system
 from epispec.system.features import depends_on_time
 
 _NO_FORCES: frozenset[str] = frozenset()
@@ -114,11 +114,9 @@ class Rates:
         return result
 
 
+@per_system
 def rates_of(system: System) -> Rates:
-    if "rates" not in system.cache:
-        system.cache["rates"] = Rates(system)
-    rates: Rates = system.cache["rates"]
-    return rates
+    return Rates(system)
 
 
 def folded(node: Expr, children: Sequence[Expr]) -> Expr:

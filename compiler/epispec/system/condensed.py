@@ -20,7 +20,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, per_system
 from epispec.system.expand import Binding, element_value, operations, written_out
 from epispec.system.parts import Flow, Piece, Quantity, bindings
 from epispec.system.weights import Listed, Weighted, Weights
@@ -85,12 +85,10 @@ def weights_of(system: System) -> tuple[str, ...]:
     return system.weights if isinstance(system, Condensed) else ()
 
 
+@per_system
 def condensed(system: System) -> Condensed | None:
     """None if it has no matrix to keep, or is too large even so. Events, noise and evidence are left out."""
-    if "condensed" not in system.cache:
-        system.cache["condensed"] = _condensed(system) if system.indices else None
-    found: Condensed | None = system.cache["condensed"]
-    return found
+    return _condensed(system) if system.indices else None
 
 
 class _Binding(Binding):

@@ -270,10 +270,11 @@ class System:
 
     def inline(self, formula: Expr, kinds: tuple[Kind, ...] = DEFINED) -> Expr:
         """With the `formulas` of these kinds written out. Needs no indices."""
-        if ("inline", kinds) not in self.cache:
-            self.cache["inline", kinds] = Inliner(self.formulas(*kinds))
-        inliner: Inliner = self.cache["inline", kinds]
-        return inliner(formula)
+        return self._inliner(kinds)(formula)
+
+    @per_system
+    def _inliner(self, kinds: tuple[Kind, ...]) -> Inliner:
+        return Inliner(self.formulas(*kinds))
 
     def at_start(self, kept: Iterable[str] | None = None) -> dict[Expr, Expr]:
         """Each parameter and each `initial(x)` as a formula at time 0. Needs no indices.

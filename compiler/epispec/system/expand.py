@@ -15,7 +15,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Index, Ref
 from epispec.expression.walk import free_variables, nodes, tidied
 from epispec.names import element_name
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.evidence import Draws
 from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity, Shares, bindings, loops_over
 from epispec.system.values import quantity_value
@@ -34,18 +34,18 @@ _TRUE, _FALSE = n.Compare("==", ZERO, ZERO), n.Compare("!=", ZERO, ZERO)
 
 def expanded(system: System) -> System:
     """The same model with one quantity for each element and one flow for each turn of a loop."""
-    if not system.indices:
-        return system
-    if "expanded" not in system.cache:
-        _check_size(system)
-        system.cache["expanded"] = written_out(system, Binding())
-    result: System = system.cache["expanded"]
-    return result
+    return _expanded(system) if system.indices else system
+
+
+@per_system
+def _expanded(system: System) -> System:
+    _check_size(system)
+    return written_out(system, Binding())
 
 
 def expanded_to_partition(system: System) -> System:
     """The same, for work that must find the infected compartments. Too many are refused before any work."""
-    count = sum(compartment.size for compartment in system.compartments.values())
+    count = system.size
     if count > limits.PARTITIONED_COMPARTMENTS:
         message = (
             f"this model has {count:,} compartments;"

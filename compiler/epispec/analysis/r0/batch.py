@@ -47,7 +47,7 @@ from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, RT
 from epispec.system.period import Period
 from epispec.system.proportions import InShares
-from epispec.system.values import element_of, receivers, start_values, with_numbers
+from epispec.system.values import element_of, receivers, row_count, start_values, with_numbers
 
 G = TypeVar("G", bound=NextGeneration)
 
@@ -73,7 +73,7 @@ def r0_many(system: System, batch: Mapping[str, ArrayLike], disease: str | None 
         return np.where(np.isfinite(numbers), numbers, np.nan)[:, None]
 
     columns = by_element(system, batch)
-    r0, refusal = np.full(max(map(len, columns.values()), default=1), np.nan), None
+    r0, refusal = np.full(row_count(columns), np.nan), None
     try:
         r0 = _by_rows(system, batch, _still_periodic, read, 1, SAMPLES)[:, 0]
     except SpecError as error:
@@ -133,7 +133,7 @@ def _of_shares(
     if (shares := shares_of(system)) is None:
         return None
     columns = by_element(system, batch)
-    count = max(map(len, columns.values()), default=1)
+    count = row_count(columns)
     own = {x: np.broadcast_to(columns[x], count)[rows] for x in columns if x in shares.quantities}
     with contextlib.suppress(SpecError):
         return np.broadcast_to(
@@ -215,7 +215,7 @@ def by_element(
     columns: dict[str, Array] = {}
     for name, given in batch.items():
         for quantity, positions in receivers(system, name):
-            elements = np.array(quantity.element_names()).reshape(quantity.shape)[positions].ravel().tolist()
+            elements = quantity.elements_at(positions)
             if model and len(quantity.indices) > 1 and quantity.name in model.quantities and not positions:
                 elements = [quantity.name, *filter(model.quantities.__contains__, elements)]
                 columns = {x: y for x, y in columns.items() if split_element(x)[0] != quantity.name}

@@ -30,7 +30,6 @@ from epispec.diagnostics import SpecError, fault
 from epispec.expression.nodes import Auxiliary, Call, Expr, Num, Ref
 from epispec.expression.sentence import Sentence, plain
 from epispec.expression.walk import fold, mentions, nodes, substitute
-from epispec.names import element_name
 from epispec.result import Plottable, known
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
@@ -137,8 +136,7 @@ def _varied(system: System, parameter: str) -> tuple[Quantity, str]:
         raise fault(
             "E308", f"'{quantity.name}' is a {quantity.kind}, so it can't be varied", quantity.place, hint
         )
-    levels = [index.levels[position] for index, position in zip(quantity.indices, positions, strict=False)]
-    return quantity, element_name(quantity.name, levels)
+    return quantity, quantity.element_at(positions)
 
 
 def _analysis(system: System, elements: list[str], present: float | None) -> NextGeneration:

@@ -17,7 +17,7 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Div, Expr, Neg, Sum
 from epispec.expression.walk import nodes
 from epispec.structure.partition import Partition
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
 from epispec.system.proportions import PROPORTIONS, InShares, in_shares
 
@@ -32,12 +32,7 @@ _APART = (
 def steady_generation(system: System) -> NextGeneration:
     """The analysis with the rates held still: of the shares if the population grows or shrinks."""
     system = expanded_to_partition(system)
-    if isinstance(system, InShares):
-        return next_generation(system)
-    if "steady generation" not in system.cache:
-        system.cache["steady generation"] = _chosen(system)
-    found: NextGeneration = system.cache["steady generation"]
-    return found
+    return next_generation(system) if isinstance(system, InShares) else _chosen(system)
 
 
 def shares_of(system: System) -> InShares | None:
@@ -48,6 +43,7 @@ def shares_of(system: System) -> InShares | None:
     return None
 
 
+@per_system
 def _chosen(system: System) -> NextGeneration:
     try:
         own = next_generation(system)

@@ -34,7 +34,7 @@ _WRITTEN_OUT = (Feature.TIME, Feature.EVENT, Feature.PERIOD, Feature.DELAY, Feat
 
 def on_arrays(system: System) -> NextGeneration | None:
     """The analysis of an indexed model's Condensed form, or None if the model must be written out."""
-    count = sum(compartment.size for compartment in system.compartments.values())
+    count = system.size
     if not system.indices or not FEWEST_COMPARTMENTS <= count <= limits.PARTITIONED_COMPARTMENTS:
         return None
     if any(system.features[feature] for feature in _WRITTEN_OUT):
