@@ -1,5 +1,6 @@
 """The rules between results and their views."""
 
+import ast
 import importlib
 import inspect
 import pkgutil
@@ -41,19 +42,30 @@ def test_a_users_subclass_is_shown_as_its_parent():
 
 
 # These only rearrange what a result already holds.
-REARRANGING = {"moves", "quantiles", "ranked", "small_minor", "table_of", "values_of"}
-NAMING = {"entry_of_k", "is_arithmetic", "starred", "unused_letter"}  # and these name a symbol or a kind
-REARRANGING |= {"by_matignon", "conserved", "is_general", "settling", "share_died_out"}
-NAMING |= {"root_symbol", "stars_for"}
-REARRANGING |= {"crossing"}
+REARRANGING = {
+    "by_matignon",
+    "conserved",
+    "crossing",
+    "is_general",
+    "moves",
+    "next_to",
+    "quantiles",
+    "ranked",
+}
+REARRANGING |= {"settling", "share_died_out", "small_minor", "table_of", "values_of"}
+# These name a symbol or a kind.
+NAMING = {"entry_of_k", "is_arithmetic", "starred", "stars_for", "unused_letter"}
 # These rewrite a formula as an equal one that is easier to read.
 REWRITING = {"abbreviated", "atoms", "exactly", "over", "sign", "simplified"}
-# These do work something out, which belongs in the result. Add none.
-EXCEPTIONS = {
-    *("analysed", "delay_equation", "delay_field", "field_of", "growth_at", "is_periodic", "matrices"),
-    *("partition", "predictive_curves", "resting_states", "starts_covered", "uninfected_response"),
-}
 WORKERS = ("algebra", "analysis", "dynamics", "engines", "proving", "simulation", "structure", "studies")
+
+
+def imported_from_workers(module):
+    """Inside its functions too."""
+    for node in ast.walk(ast.parse(inspect.getsource(module))):
+        if isinstance(node, ast.ImportFrom) and node.module.removeprefix("epispec.").startswith(WORKERS):
+            source = importlib.import_module(node.module)
+            yield from ((each.name, getattr(source, each.name)) for each in node.names)
 
 
 @pytest.mark.parametrize("package", ["results", "charts", "render", "report"])
@@ -61,13 +73,10 @@ def test_a_view_imports_no_analysis_to_run(package):
     imported = {
         name
         for module in modules(f"epispec.views.{package}")
-        for name, member in inspect.getmembers(module)
-        if inspect.ismodule(member) or (callable(member) and not inspect.isclass(member))
-        if (getattr(member, "__module__", None) or member.__name__)
-        .removeprefix("epispec.")
-        .startswith(WORKERS)
+        for name, member in imported_from_workers(module)
+        if inspect.ismodule(member) or inspect.isroutine(inspect.unwrap(member))
     }
-    assert imported <= REARRANGING | NAMING | REWRITING | EXCEPTIONS
+    assert imported <= REARRANGING | NAMING | REWRITING
 
 
 @pytest.mark.parametrize(("shown", "own"), [("simulate(1)", ()), ("r0()", ("epispec.analysis.r0",))])

@@ -12,6 +12,7 @@ from epispec.analysis.r0.analysed import analysed
 from epispec.analysis.stability.other_values import with_endemic_theorems
 from epispec.analysis.stability.request import sub_model
 from epispec.diagnostics import Error, listed
+from epispec.dynamics.exit_rates import exit_rates
 from epispec.expression.text import require_printable
 from epispec.model import sections
 from epispec.model.sections import MOST_LINEARISED, MOST_SEARCHED, Plan, up_to
@@ -21,7 +22,7 @@ from epispec.views.render.document import Document, Paragraph, Theorem
 from epispec.views.report.chapters import Chapters
 from epispec.views.report.editing import notation_of
 from epispec.views.report.section import Section
-from epispec.views.results.shorthands import shorthands_of
+from epispec.views.results.shorthands import Shorthands
 
 if TYPE_CHECKING:
     from epispec.analysis.stability.result import Stability
@@ -39,7 +40,8 @@ class Manuscript:
     def __init__(self, model: Analyses) -> None:
         self._model, system = model, model._system
         self._size = system.size
-        short = shorthands_of(expanded(analysed(system)) if self._size <= MOST_LINEARISED else system)
+        flat = expanded(analysed(system)) if self._size <= MOST_LINEARISED else system
+        short = Shorthands(flat, exit_rates(flat))
         self._chapters, self.notation = Chapters(system, short), notation_of(system, short)
 
     def plans(self, until: float | str | None) -> Iterator[Plan]:
@@ -74,7 +76,9 @@ class Manuscript:
         diagram = None
         with suppress(Error):  # it is too large to draw
             diagram = sections.diagram(model).diagram
-        return Section(self._chapters.model(diagram is not None), diagram=diagram)
+        return Section(
+            self._chapters.model(analysed(self._model._system), diagram is not None), diagram=diagram
+        )
 
     def _properties(self, _: Analyses) -> Section:
         return _with_theorems(self._chapters.properties(self._stability))

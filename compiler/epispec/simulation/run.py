@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ from epispec.simulation.columns import columns_of
 from epispec.simulation.tabular import Tabular
 from epispec.system.core import System, per_system
 from epispec.system.values import element_of, find_element, start_values
+
+if TYPE_CHECKING:
+    from epispec.simulation.resting import Working
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)  # the quantiles that sum many runs up
 
@@ -43,6 +46,12 @@ class Run(Tabular):
         """The compartments, counters and outputs, element by element."""
         quantities = self.system.quantities
         return [element for name in column_names(self.system) for element in quantities[name].element_names()]
+
+    @property
+    def working(self) -> Working:
+        from epispec.simulation.resting import Working  # it loads the analyses
+
+        return Working(self.system, None if self.failed is None else lambda name: self[name][:, 0])
 
     def __getitem__(self, name: str) -> Array:
         if not isinstance(name, str):

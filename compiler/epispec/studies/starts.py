@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-
 import numpy as np
 from scipy.linalg import null_space
 
-from epispec.analysis.equilibria.find import equilibria
-from epispec.diagnostics import SpecError, fault, held_notices
+from epispec.diagnostics import fault, held_notices
 from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.totals import Conserved
 from epispec.expression.evaluate import Array
@@ -16,14 +13,14 @@ from epispec.expression.nodes import Initial
 from epispec.expression.walk import found_in, nodes
 from epispec.simulation.batch import Ordinary
 from epispec.simulation.deterministic import simulate
+from epispec.simulation.resting import resting_states
 from epispec.simulation.run import Run
 from epispec.simulation.solver import solve_all
 from epispec.system.core import System
-from epispec.system.features import EQUILIBRIA, Feature, Use
+from epispec.system.features import Feature, Use
 from epispec.system.values import start_values
 
 MOST_STARTS = 50
-MOST_SEARCHED = 30  # compartments, for the equilibria of a picture
 _ROOM = 1.3
 _USE = Use(
     "a run from many starts",
@@ -52,15 +49,6 @@ def runs_from_many_starts(
         if parameter.derived and found_in([field.inline(parameter.ref)], Initial):
             values[name] = np.full(count, float(starts[name]))
     return solve_all(Ordinary(system, values, times, rtol, atol), None, None, None)
-
-
-def resting_states(system: System) -> list[tuple[dict[str, float], bool | None]]:
-    """The isolated equilibria with their stability. None if the model is large, or changes with time."""
-    if system.size <= MOST_SEARCHED:
-        with contextlib.suppress(SpecError), held_notices():
-            if not system.features.gate(EQUILIBRIA):
-                return [(x.state, x.stable) for x in equilibria(system).equilibria if x.isolated]
-    return []
 
 
 def _totals(field: Field) -> Array:

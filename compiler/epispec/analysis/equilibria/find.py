@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from epispec.analysis.equilibria.local import Equilibrium, describe
+from epispec.analysis.equilibria.delay_equation import Delays
+from epispec.analysis.equilibria.local import Equilibrium, describe, row_of
 from epispec.analysis.equilibria.reduction import Reduction, reduction
 from epispec.analysis.equilibria.search import Progress, all_states
 from epispec.analysis.r0.next_generation import named_disease, warn_of_near_balance
 from epispec.diagnostics import listed
+from epispec.dynamics.delayed import delay_field
+from epispec.dynamics.exit_rates import exit_rates
 from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.jacobian import jacobian
 from epispec.dynamics.symbols import Total, named_totals
@@ -19,6 +22,7 @@ from epispec.expression.nodes import Expr
 from epispec.result import Result
 from epispec.system.core import System
 from epispec.system.features import Feature
+from epispec.system.proportions import InShares
 
 _HIDDEN_TOTAL = (
     "a conserved total has parameters as weights, and is held at its start only if you write them as numbers"
@@ -44,6 +48,25 @@ class Working:
 
     def jacobian(self, shorthand: bool = False) -> Sequence[Sequence[Expr]]:
         return jacobian(self.field.system, shorthand).entries
+
+    @property
+    def exit_rates(self) -> list[Expr]:
+        return exit_rates(self.field.system)
+
+    @property
+    def delays(self) -> Delays | None:
+        delays = delay_field(self.field)
+        return delays and Delays(delays)
+
+    def growth(self, equilibrium: Equilibrium) -> dict[str, float]:
+        """The rate of each population. Empty unless the field is in shares."""
+        field = self.field
+        if not isinstance(field.system, InShares):
+            return {}
+        evaluate = field.evaluator(row_of(field, equilibrium.state))
+        return {
+            whole.name: float(evaluate(field.inline(whole.growth))) + 0.0 for whole in field.system.wholes
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -2,14 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from epispec.analysis.equilibria.batch import Endemic, at_endemic, endemic_batch
-from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.r0.analysed import analysed
 from epispec.analysis.r0.batch import by_element
-from epispec.dynamics.field import Field
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
 from epispec.expression.walk import mentions
@@ -18,14 +15,6 @@ from epispec.system.expand import expand_formula, expanded
 from epispec.system.parts import Kind
 from epispec.system.proportions import InShares
 from epispec.system.scaling import is_ratio
-
-
-def growth_at(field: Field, equilibrium: Equilibrium) -> dict[str, float]:
-    """The rate of each population. Empty unless the field is in shares."""
-    if not isinstance(field.system, InShares):
-        return {}
-    evaluate = field.evaluator(np.array([equilibrium.state[name] for name in field.names]))
-    return {whole.name: float(evaluate(field.inline(whole.growth))) + 0.0 for whole in field.system.wholes}
 
 
 def endemic_levels(

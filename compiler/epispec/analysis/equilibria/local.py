@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,6 +45,10 @@ class Equilibrium:
     """False for one that stands for a continuum."""
     _endemic: bool
     caution: str  # why `stable` is None
+
+
+def row_of(field: Field, state: Mapping[str, float]) -> Array:
+    return np.array([state[name] for name in field.names], dtype=float)
 
 
 def spectrum_at(

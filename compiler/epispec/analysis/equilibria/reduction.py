@@ -42,6 +42,15 @@ class Reduction:
     values: tuple[float, ...] | None  # of the coefficients, at the spec's values
     roots: tuple[float, ...] | None  # the positive ones there
 
+    def in_r0(self, system: System, disease: str | None) -> tuple[list[n.Expr], dict[str, n.Expr]]:
+        """The coefficients and the state, with R0 in them where it fits."""
+        from epispec.analysis.r0.in_terms_of_r0 import by_r0  # loads SymPy, which JSON doesn't need
+
+        state = {name: value for name, value in self.state.items() if value is not self.variable}
+        if closed := self.closed_form:
+            state = dict(zip(closed, by_r0(system, disease, list(closed.values())), strict=True))
+        return by_r0(system, disease, self.coefficients), state
+
 
 class _Unknown(NamedTuple):
     variable: int

@@ -41,6 +41,12 @@ class Working:
         return value
 
     @property
+    def exit_rates(self) -> list[Expr]:
+        from epispec.dynamics.exit_rates import exit_rates  # it loads FLINT
+
+        return exit_rates(self.generation.system)
+
+    @property
     def period(self) -> float | None:
         return None
 

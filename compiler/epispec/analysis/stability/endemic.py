@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from epispec.analysis.equilibria.local import Equilibrium
+from epispec.analysis.equilibria.local import Equilibrium, row_of
 from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.dulac import dulac
 from epispec.analysis.stability.lyapunov.cooperative import cooperative
@@ -86,7 +86,7 @@ def likeliest_attractor(states: Sequence[Equilibrium]) -> Equilibrium | None:
 def _draws_in_positive_starts(free: DiseaseFree, equilibrium: Equilibrium) -> bool:
     """It is such a start itself, or what is empty there dies away when a little of it is added."""
     field = field_of(free.setting.system)
-    state = np.array([equilibrium.state[name] for name in field.names])
+    state = row_of(field, equilibrium.state)
     if equilibrium.stable or state.all():
         return True
     if equilibrium.stable is None:

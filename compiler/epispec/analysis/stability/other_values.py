@@ -3,11 +3,9 @@
 from contextlib import suppress
 from dataclasses import replace
 
-from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.existence import existence
 from epispec.analysis.stability.polynomials import value_above_threshold
 from epispec.analysis.stability.result import Stability
-from epispec.analysis.stability.setting import Setting
 from epispec.analysis.stability.theorems import stability
 from epispec.diagnostics import SpecError, held_notices
 from epispec.proving.verdict import is_general
@@ -19,7 +17,7 @@ def with_endemic_theorems(result: Stability) -> Stability:
     working = result.working
     if not (working.system and working.conditions) or len(working.system.diseases) > 1:
         return result
-    free = DiseaseFree(Setting(working.system), working.limits)
+    free = working.disease_free()
     working = working._replace(existence=working.existence or existence(free))
     is_below = result.dfe_local.proved and not any(each.infected for each in working.equilibria)
     if is_below and free.setting.general.premises.admits_spec and (raised := value_above_threshold(free)):

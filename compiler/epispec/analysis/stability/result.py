@@ -7,11 +7,18 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from epispec.analysis.equilibria.local import Equilibrium
+from epispec.analysis.stability.attraction import starts_covered
 from epispec.analysis.stability.castillo import Conditions
 from epispec.analysis.stability.characteristic import Characteristic
+from epispec.analysis.stability.disease_free import DiseaseFree
 from epispec.analysis.stability.existence import Existence
+from epispec.analysis.stability.local import uninfected_response
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
 from epispec.analysis.stability.region import Limit
+from epispec.analysis.stability.setting import Setting
+from epispec.dynamics.exit_rates import exit_rates
+from epispec.expression.nodes import Expr
+from epispec.expression.sentence import Sentence
 from epispec.proving.verdict import Verdict, unknown
 from epispec.result import Result
 from epispec.system.core import System
@@ -37,6 +44,27 @@ class Working(NamedTuple):
     existence: Existence | None = None  # sought for a theorem about all values, and for a manuscript
     elsewhere: Lyapunov | None = None  # for a manuscript: such a theorem, though here R0 < 1
     shares_bounded: Verdict | None = None  # if `system` is in shares; `limits` are then theirs
+
+    # These hold a Prover, which can't be pickled, so they are made when asked for.
+    def setting(self) -> Setting:
+        assert self.system
+        return Setting(self.system)
+
+    def disease_free(self) -> DiseaseFree:
+        """Only for a model with an R0."""
+        return DiseaseFree(self.setting(), self.limits)
+
+    @property
+    def returns(self) -> bool:
+        """Whether the uninfected come back to the equilibrium after a small push."""
+        return uninfected_response(self.disease_free()) == "returns"
+
+    def starts_covered(self, everywhere: bool) -> Sentence:
+        return starts_covered(self.disease_free(), everywhere)
+
+    @property
+    def exit_rates(self) -> list[Expr]:
+        return exit_rates(self.system) if self.system else []
 
 
 @dataclass(frozen=True, eq=False, repr=False)

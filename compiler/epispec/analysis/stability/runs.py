@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from epispec.algebra.stacks import Flags
+from epispec.analysis.equilibria.local import row_of
 from epispec.analysis.stability.region import Limit
 from epispec.analysis.stability.setting import Setting
 from epispec.dynamics.field import field_of
@@ -65,7 +66,7 @@ class Runs:
         self.values = {name: float(value) for name, value in start_values(system).items()}
 
     def row(self, state: Mapping[str, float]) -> Array:
-        return np.array([state[name] for name in self.field.names], dtype=float)
+        return row_of(self.field, state)
 
     def named(self, state: Array) -> dict[str, float]:
         """For a reader, so without the solver's noise."""

@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from epispec.analysis.r0.periodic.generation import is_periodic
+from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
 from epispec.files import write_whole
 from epispec.frontend.version import Version
 from epispec.result import Plottable
 from epispec.studies.destination import check_destination
-from epispec.studies.fit.bands import Curve, curves
+from epispec.studies.fit.bands import Curve, curves, predictive_curves
 from epispec.studies.fit.cautions import product_of
 from epispec.studies.fit.intervals import Estimated, Intervals
 from epispec.studies.fit.optimum import Optimum
@@ -37,6 +39,14 @@ class Working:
     @property
     def curves(self) -> list[Curve]:
         return curves(self.optimum)
+
+    def predictive_curves(self, points: Array) -> list[Curve]:
+        return predictive_curves(self.optimum.problem, points)
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether its R0 is the periodic one."""
+        return is_periodic(self.optimum.problem.system)
 
 
 @dataclass(frozen=True, eq=False)

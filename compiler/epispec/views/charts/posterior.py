@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from epispec.diagnostics import fault
 from epispec.expression.evaluate import Array
-from epispec.studies.fit.bands import predictive_curves
 from epispec.studies.fit.posterior.result import Posterior
 from epispec.studies.fit.unknowns import Unknown
 from epispec.views.charts.fit import draw_fits
@@ -106,7 +105,7 @@ def _predictive(area: Any, result: Posterior) -> None:
     problem = result.working.optimum.problem
     count = len(problem.observations.series)
     panels = _panels(area, count, 2)
-    draw_fits(area.figure, panels, problem, {"median": predictive_curves(problem, result.points)})
+    draw_fits(area.figure, panels, problem, {"median": result.working.predictive_curves(result.points)})
 
 
 def _scale(axes: Any, side: str, axis: _Axis, limits: tuple[float, float]) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from epispec.analysis.equilibria.find import Equilibria
-from epispec.analysis.r0.analysed import analysed
 from epispec.analysis.r0.periodic.working import PeriodicWorking
 from epispec.analysis.r0.result import Threshold
 from epispec.analysis.stability.characteristic import Characteristic
@@ -50,7 +49,8 @@ class Chapters:
         self._whole: Writer | None = None
         self._letters = MatrixLetters(short.taken)
 
-    def model(self, has_diagram: bool) -> Document:
+    def model(self, analysed: System, has_diagram: bool) -> Document:
+        """`analysed` is what the theorems are about: the model, or its shares."""
         system = self._system
         tables = [
             replace(summary.compartment_table(system), caption="The compartments.", label="tab:compartments")
@@ -68,9 +68,9 @@ class Chapters:
             ]
         opening.append(f"Time is measured in {system.time_unit}s, and the equations are")
         blocks: Document = [Paragraph(opening)]
-        if isinstance(shares := analysed(system), InShares):  # the theorems refer to their equations
-            blocks += [*odes.document(system), Paragraph(change_of_variables(shares))]
-            system = shares
+        if isinstance(analysed, InShares):  # the theorems refer to their equations
+            blocks += [*odes.document(system), Paragraph(change_of_variables(analysed))]
+            system = analysed
         return [*blocks, *_anchored(odes.document(system), self._equations), *tables]
 
     def _writer(self, result: Stability) -> Writer:

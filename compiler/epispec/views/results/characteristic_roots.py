@@ -3,15 +3,12 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
-
+from epispec.analysis.equilibria.delay_equation import Delays
 from epispec.analysis.equilibria.find import Equilibria
-from epispec.analysis.stability.delay_equation import DelayEquation, delay_equation, matrices, root_symbol
 from epispec.diagnostics import series
-from epispec.dynamics.delayed import DelayField
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO
-from epispec.expression.sentence import Code, Math, Sentence
+from epispec.expression.sentence import Code, Math, Sentence, say
 from epispec.expression.text import text
 from epispec.expression.walk import size
 from epispec.views.render.document import Block, Equation, Equations, Heading, Matrix, Paragraph
@@ -21,19 +18,10 @@ _LONGEST_SHOWN = 220
 _LONGEST_MATRIX = 1500
 
 
-def _states(result: Equilibria, delays: DelayField) -> list[Any]:
-    return [np.array([each.state[name] for name in delays.field.names]) for each in result.equilibria]
-
-
-def _equations(result: Equilibria, delays: DelayField) -> list[DelayEquation | None]:
-    states = enumerate(_states(result, delays))
-    return [delay_equation(delays, state) if number < _MOST_WRITTEN else None for number, state in states]
-
-
-def blocks(result: Equilibria, delays: DelayField, label: Callable[[int], Math]) -> Iterator[Block]:
-    root = root_symbol(delays)
+def blocks(result: Equilibria, delays: Delays, label: Callable[[int], Math]) -> Iterator[Block]:
+    root = delays.root
     yield Heading("The characteristic equation")
-    lags = list(enumerate(delays.lags))[1:]
+    lags = list(enumerate(delays.field.lags))[1:]
     words = "".join(f" - A_{k}*exp(-{text(root * lag)})" for k, lag in lags)
     typeset = "".join(rf" - A_{{{k}}} e^{{-{latex(root * lag)}}}" for k, lag in lags)
     whole = Math(
@@ -48,19 +36,12 @@ def blocks(result: Equilibria, delays: DelayField, label: Callable[[int], Math])
         ]
     )
     yield from _matrices(delays)
-    if delays.set_aside:
+    if delays.field.set_aside:
         yield Paragraph("The root that this gets from each fixed stay and each conserved total is set aside.")
-    for number, found in enumerate(_equations(result, delays)[:_MOST_WRITTEN]):
-        if found is None:
-            yield Paragraph(
-                [
-                    "At ",
-                    label(number),
-                    " it is too long to multiply out. ",
-                    Code("epispec equilibria --json"),
-                    " gives the matrices.",
-                ]
-            )
+    for number, equilibrium in enumerate(result.equilibria[:_MOST_WRITTEN]):
+        if (found := delays.equation(equilibrium.state)) is None:
+            words = "At {} it is too long to multiply out. {} gives the matrices."
+            yield Paragraph(say(words, label(number), Code("epispec equilibria --json")))
             continue
         extra: Sentence = (
             [", leaving aside ", root, " = ", series(list(found.extra)), ","] if found.extra else ""
@@ -70,19 +51,18 @@ def blocks(result: Equilibria, delays: DelayField, label: Callable[[int], Math])
         yield Equations([Equation(ZERO, formula) for formula in dict.fromkeys([*shown, found.numbers])])
 
 
-def _matrices(delays: DelayField) -> Iterator[Block]:
-    found = matrices(delays) or []
+def _matrices(delays: Delays) -> Iterator[Block]:
+    found = delays.matrices() or []
     if sum(size(entry) for matrix in found for row in matrix for entry in row) <= _LONGEST_MATRIX:
         for lag, entries in enumerate(found):
-            yield Matrix(Math(f"A_{lag}", f"A_{{{lag}}}"), entries, delays.names, delays.names)
+            yield Matrix(Math(f"A_{lag}", f"A_{{{lag}}}"), entries, delays.field.names, delays.field.names)
 
 
-def with_roots(data: dict[str, Any], result: Equilibria, delays: DelayField) -> dict[str, Any]:
+def with_roots(data: dict[str, Any], result: Equilibria, delays: Delays) -> dict[str, Any]:
     """`jacobian` is that of no delay equation, so it gives way to `matrices`."""
-    for entry, state, found in zip(
-        data["equilibria"], _states(result, delays), _equations(result, delays), strict=True
-    ):
-        linear = delays.linearised(state)
+    for number, (entry, each) in enumerate(zip(data["equilibria"], result.equilibria, strict=True)):
+        found = delays.equation(each.state) if number < _MOST_WRITTEN else None
+        linear = delays.linearised(each.state)
         entry |= {
             "jacobian": None,
             "delays": linear.lags,
@@ -90,4 +70,4 @@ def with_roots(data: dict[str, Any], result: Equilibria, delays: DelayField) -> 
             "characteristic": found and text(found.formula),
             "characteristic_numbers": found and text(found.numbers),
         }
-    return data | {"jacobian": None, "variables": delays.names, "root": root_symbol(delays).name}
+    return data | {"jacobian": None, "variables": delays.field.names, "root": delays.root.name}

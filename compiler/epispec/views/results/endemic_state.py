@@ -23,16 +23,11 @@ class EndemicStates:
         self._fresh = numbered(factors, short.taken)
 
     def blocks(self, system: System, disease: str | None, found: Reduction) -> Iterator[Block]:
-        from epispec.analysis.r0.in_terms_of_r0 import by_r0  # loads SymPy, which JSON doesn't need
-
         stem, degree = next(self._stems), len(found.coefficients) - 1
         names = [Ref(f"{stem}_{power}") for power in range(degree, -1, -1)]
         polynomial = add(*(name * found.variable ** (degree - k) for k, name in enumerate(names)))
-        state = {name: value for name, value in found.state.items() if value is not found.variable}
-        if closed := found.closed_form:
-            state = dict(zip(closed, by_r0(system, disease, list(closed.values())), strict=True))
-        whole = [*by_r0(system, disease, found.coefficients), *state.values()]
-        formulas, parts = self._short.shortest(whole, self._fresh)
+        closed, (coefficients, state) = found.closed_form, found.in_r0(system, disease)
+        formulas, parts = self._short.shortest([*coefficients, *state.values()], self._fresh)
         meaning: Sentence = [found.variable, " = ", found.meaning] if found.meaning else found.variable
         yield Paragraph(
             ["At an endemic equilibrium", assuming(found.assumed), ", ", meaning, " is a positive root of"]

@@ -6,10 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 from epispec.analysis.equilibria.find import Equilibria
-from epispec.analysis.equilibria.growth import growth_at
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.diagnostics import listed
-from epispec.dynamics.delayed import delay_field
 from epispec.dynamics.symbols import unused_letter
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref
@@ -32,7 +30,7 @@ from epispec.views.results import characteristic_roots, matignon
 from epispec.views.results.endemic_state import EndemicStates
 from epispec.views.results.matrices import fitted
 from epispec.views.results.proportions import in_shares
-from epispec.views.results.shorthands import numbered, shorthands_of
+from epispec.views.results.shorthands import Shorthands, numbered
 
 _SIDE_BY_SIDE = 5
 _MOST_SHOWN = 20  # equilibria
@@ -46,7 +44,7 @@ _STABILITY = {True: "stable", False: "unstable", None: "undecided"}
 
 def document(result: Equilibria) -> Document:
     blocks, groups = listing(result), _groups(result)
-    delays = delay_field(result.working.field)
+    delays = result.working.delays
     if groups and result.variables:
         title = "The rightmost characteristic roots" if delays else "Eigenvalues"
         blocks += [
@@ -77,14 +75,14 @@ def _groups(result: Equilibria) -> list[list[tuple[int, Equilibrium]]]:
 
 def _endemic_states(result: Equilibria) -> Iterator[Block]:
     system = result.working.field.system
-    states = EndemicStates(shorthands_of(system))
+    states = EndemicStates(Shorthands(system, result.working.exit_rates))
     for disease, reduction in result.working.reductions.items():
         yield Heading(f"The endemic state of {disease} alone" if disease else "The endemic state")
         yield from states.blocks(system, disease, reduction)
 
 
 def to_json(result: Equilibria) -> dict[str, Any]:
-    delays = delay_field(result.working.field)
+    delays = result.working.delays
     return characteristic_roots.with_roots(_json(result), result, delays) if delays else _json(result)
 
 
@@ -103,7 +101,7 @@ def _json(result: Equilibria) -> dict[str, Any]:
                 "isolated": equilibrium.isolated,
                 "jacobian": equilibrium.jacobian,
             }
-            | _growth_json(growth_at(result.working.field, equilibrium))
+            | _growth_json(result.working.growth(equilibrium))
             for equilibrium in result.equilibria
         ],
         **({"proportions": True} if isinstance(result.working.field.system, InShares) else {}),
@@ -202,7 +200,7 @@ def _states(result: Equilibria, group: list[tuple[int, Equilibrium]]) -> Table:
     rows.append(["Stability", *(_STABILITY[equilibrium.stable] for _, equilibrium in group)])
     for name in list(result.working.field.system.compartments)[:_MOST_ROWS]:
         rows.append([Ref(name), *(equilibrium.state[name] for _, equilibrium in group)])
-    growth = [growth_at(result.working.field, equilibrium) for _, equilibrium in group]
+    growth = [result.working.growth(equilibrium) for _, equilibrium in group]
     rows += [[["Growth rate of ", Ref(name)], *(rates[name] for rates in growth)] for name in growth[0]]
     caption = "The equilibria at the spec's values, and their local stability."
     return Table(["", *(_label(number) for number, _ in group)], rows, caption)
@@ -251,7 +249,10 @@ def jacobian(result: Equilibria) -> Iterator[Block]:
     """At any state, unless it is too long."""
     system, names = result.working.field.system, result.variables
     if entries := _formulas(result, _LONGEST_MATRIX, shorthand=True):
-        short, letter = shorthands_of(system), Ref(unused_letter("JMD", system.quantities))
+        short, letter = (
+            Shorthands(system, result.working.exit_rates),
+            Ref(unused_letter("JMD", system.quantities)),
+        )
         fresh = numbered("jxy", short.taken)
         matrix, rows = fitted(Matrix(Math(text(letter), latex(letter)), entries, names, names), short, fresh)
         yield matrix

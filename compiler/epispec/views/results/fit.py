@@ -4,7 +4,6 @@ import math
 from pathlib import PurePath
 from typing import Any
 
-from epispec.analysis.r0.periodic.generation import is_periodic
 from epispec.diagnostics import counted, listed
 from epispec.expression.nodes import Initial, Ref, Reproduction
 from epispec.expression.sentence import Sentence
@@ -136,7 +135,8 @@ def _method(result: Fit) -> str:
 def about_r0(result: Fit) -> list[str]:
     if result.working.found.no_r0:
         return [f"There is no R0: {result.working.found.no_r0}."]
-    if is_periodic(system := result.working.optimum.problem.system):
+    system = result.working.optimum.problem.system
+    if result.working.is_periodic:
         return ["R0 is the periodic R0, which leaves out any one-off event."]
     return ["R0 is that of the rates at time 0, before any event."] if system.features.gate(R0) else []
 

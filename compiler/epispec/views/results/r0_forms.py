@@ -16,7 +16,7 @@ from epispec.result import known
 from epispec.views.render.document import Block, Equation, Equations, Matrix, Paragraph
 from epispec.views.results.matrix_letters import MatrixLetters
 from epispec.views.results.r0_working import paragraph
-from epispec.views.results.shorthands import Shorthands, free_letters, shorthands_of
+from epispec.views.results.shorthands import Shorthands, free_letters
 
 _SHORT = 9  # nodes in a formula that needs no shorthand
 _LONG = 45  # nodes in a formula that is better written in the entries of K
@@ -31,7 +31,7 @@ class Forms:
         """A sub-model is given the whole model's shorthands."""
         self._result = result
         self._generation, self._formulas = result.working.generation, result.working.formulas
-        self._short = short or shorthands_of(self._generation.system)
+        self._short = short or Shorthands(self._generation.system, result.working.exit_rates)
         self._taken = {*self._short.taken, *(name.name for name in self._short.meanings)}
         self._part_letter = next(free_letters("RQTZ", self._short.taken))
         self._k = MatrixLetters(self._short.taken)("K")

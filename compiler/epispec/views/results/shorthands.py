@@ -8,7 +8,6 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
@@ -16,20 +15,15 @@ from epispec.algebra.abbreviation import abbreviated
 from epispec.algebra.budget import Inexact
 from epispec.algebra.enclosure import atoms
 from epispec.algebra.rational import Ring
+from epispec.dynamics.exit_rates import LONGEST_RATE
 from epispec.expression import nodes as n
-from epispec.expression.derivative import derivative
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.terms import gains_first, scaled
 from epispec.expression.text import text
-from epispec.expression.walk import flattened, fold, names, nodes, size, substitute
-from epispec.structure.partition import partition
-from epispec.system.at_rest import at_rest
-from epispec.system.core import System, per_system
-from epispec.system.features import depends_on_time
+from epispec.expression.walk import flattened, fold, nodes, size, substitute
+from epispec.system.core import System
 from epispec.views.render.document import Block, Equation, Equations, Paragraph
 
-_MOST_COMPARTMENTS = 120
-_LONGEST_RATE = 60  # nodes
 _LONGEST_REPEATED = 9  # nodes in a factor that is written out each time
 _LONGEST_DIVIDED = 3000
 
@@ -46,19 +40,14 @@ def numbered(choices: str, taken: Iterable[str]) -> Iterator[Ref]:
     return (Ref(f"{letter}_{number}") for number in count(1))
 
 
-@per_system
-def shorthands_of(system: System) -> Shorthands:
-    """`system` is written out."""
-    return Shorthands(system)
-
-
 class Shorthands:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, exit_rates: Iterable[Expr]) -> None:
+        """`system` is written out."""
         self.taken = frozenset(system.quantities)
         self.letter = next(free_letters("kqoe", self.taken))
         self.meanings: dict[Ref, Expr] = {}
         self._by_value: dict[Hashable, Ref] = {}
-        for total in _exit_rates(system):
+        for total in exit_rates:
             if (key := _value_key(total)) not in self._by_value:
                 self._by_value[key] = Ref(f"{self.letter}_{len(self.meanings) + 1}")
                 self.meanings[self._by_value[key]] = total
@@ -66,7 +55,7 @@ class Shorthands:
         self._terms = {name: _collected(total)[0] for name, total in longest_first}
 
     def name_of(self, total: Expr) -> Ref | None:
-        return self._by_value.get(_value_key(total)) if size(total) <= _LONGEST_RATE else None
+        return self._by_value.get(_value_key(total)) if size(total) <= LONGEST_RATE else None
 
     def put_in(self, formula: Expr) -> Expr:
         """Wherever a sum has all the terms of one. So a formula that is plainly positive stays so."""
@@ -150,28 +139,6 @@ def _effort(formula: Expr) -> float:
 def _brackets(formula: Expr) -> list[Expr]:
     """The outermost sums."""
     return [formula] if isinstance(formula, n.Sum) else [x for y in formula.children for x in _brackets(y)]
-
-
-def _exit_rates(system: System) -> Iterator[Expr]:
-    """The constant losses per head of each compartment that has several. Infected compartments come first."""
-    if system.size > _MOST_COMPARTMENTS:
-        return
-    system = at_rest(system)
-    losses: dict[str, list[Expr]] = {name: [] for name in (*partition(system).infected, *system.compartments)}
-    for flow in system.flows:
-        if flow.source:
-            written = system.inline(flow.rate)
-            rate = written if flow.per_head else derivative(written, flow.source)
-            if system.compartments.keys().isdisjoint(names(rate)) and not depends_on_time(rate):
-                losses[flow.source.name] += flattened(rate, n.Sum)
-    for rates in losses.values():
-        total = n.add(*rates)
-        if size(total) <= _LONGEST_RATE:
-            with suppress(Inexact, ZeroDivisionError):
-                ring = Ring(atoms(total))
-                total = min(total, ring.expr(ring.ratio(total)), key=size)  # shares may add up to 1
-            if isinstance(total, n.Sum):
-                yield n.add(*sorted(total.terms, key=lambda term: (bool(term.children), text(term))))
 
 
 def _value_key(total: Expr) -> Hashable:

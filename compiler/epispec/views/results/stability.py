@@ -23,7 +23,7 @@ from epispec.views.results.proofs import disease_free, endemic, region
 from epispec.views.results.proofs.certificate import Proof
 from epispec.views.results.proofs.writer import Writer, told
 from epispec.views.results.proportions import in_shares
-from epispec.views.results.shorthands import Shorthands, shorthands_of
+from epispec.views.results.shorthands import Shorthands
 
 _MOST_LIMITS = 12
 _STATEMENTS = {
@@ -40,7 +40,7 @@ _STATEMENTS = {
 def document(result: Stability) -> Document:
     """The sub-models share the whole model's shorthands, and go on with its numbers."""
     assert result.working.system
-    short = shorthands_of(result.working.system)
+    short = Shorthands(result.working.system, result.working.exit_rates)
     states = EndemicStates(short, "CMU", "W")  # a report has those of `equilibria` too
     theorems = partial(_theorems, short=short, numbering=Numbering(), states=states)
     blocks = theorems(result) + sub_models.sections(result.diseases, theorems)

@@ -4,9 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from epispec.analysis.stability.attraction import starts_covered
 from epispec.analysis.stability.castillo import Conditions
-from epispec.analysis.stability.local import uninfected_response
 from epispec.analysis.stability.lyapunov.perron import R0, Lyapunov
 from epispec.analysis.stability.region import conserved
 from epispec.analysis.stability.setting import stars_for
@@ -50,7 +48,7 @@ def local_stability(w: Writer) -> Iterator[Block]:
             outcome = "stable" if verdict.proved else "unstable"
             yield Remark(["At the spec's values ", w.threshold, f", so it is {outcome}."])
     elif verdict.proved:
-        returns = uninfected_response(w.free) == "returns"
+        returns = w.result.working.returns
         kind = f"locally asymptotically stable{among}" if returns else "stable, but not asymptotically"
         statement = [w.supposing(verdict, r0=True), "Then ", subject, f" is {kind}.", w.aside]
         yield w.theorem("local", "local stability", statement, _linearised(w, "", returns))
@@ -163,7 +161,7 @@ def global_stability(w: Writer) -> Iterator[Block]:
     elif verdict.proved and linear and linear.written_out and linear.starts is not None:
         yield from certificate.theorem(w, "dfe", title, at_values(linear.starts), linear)
     elif verdict.proved and found and (proof := _at_values(w, found, linear)):
-        yield w.theorem("dfe", title, at_values(starts_covered(w.free, result.positive.proved)), proof)
+        yield w.theorem("dfe", title, at_values(result.working.starts_covered(result.positive.proved)), proof)
     else:
         yield w.unproved(verdict, "the disease-free equilibrium is globally stable")
 

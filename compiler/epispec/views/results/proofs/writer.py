@@ -39,13 +39,11 @@ class Writer:
 
     @cached_property
     def setting(self) -> Setting:
-        assert self.result.working.system
-        return Setting(self.result.working.system)
+        return self.result.working.setting()
 
     @cached_property
     def free(self) -> DiseaseFree:
-        """Only for a model with an R0."""
-        return DiseaseFree(self.setting, self.result.working.limits)
+        return self.result.working.disease_free()
 
     @cached_property
     def letters(self) -> MatrixLetters:

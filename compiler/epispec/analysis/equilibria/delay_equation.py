@@ -8,7 +8,9 @@ import numpy as np
 from epispec.algebra.enclosure import atoms, rounded, variables
 from epispec.algebra.linear import characteristic_polynomial
 from epispec.algebra.rational import Poly, Ratio, Ring, coefficients
+from epispec.analysis.equilibria.local import row_of
 from epispec.dynamics.delayed import DelayField
+from epispec.dynamics.roots import Quasipolynomial
 from epispec.dynamics.spectrum import blocks
 from epispec.dynamics.symbols import unused_letter
 from epispec.expression import nodes as n
@@ -32,11 +34,27 @@ class DelayEquation:
     extra: tuple[Expr, ...]  # roots that it has, and the model hasn't
 
 
-def root_symbol(delays: DelayField) -> Ref:
-    return Ref(unused_letter(("z", "xi", "s"), delays.field.system.quantities))
+@dataclass(frozen=True)
+class Delays:
+    """What the view of a model with delays shows. Each part is worked out when it is asked for."""
+
+    field: DelayField
+
+    @property
+    def root(self) -> Ref:
+        return Ref(unused_letter(("z", "xi", "s"), self.field.field.system.quantities))
+
+    def linearised(self, state: Mapping[str, float]) -> Quasipolynomial:
+        return self.field.linearised(row_of(self.field.field, state))
+
+    def equation(self, state: Mapping[str, float]) -> DelayEquation | None:
+        return _equation(self.field, row_of(self.field.field, state), self.root)
+
+    def matrices(self) -> list[list[list[Expr]]] | None:
+        return _matrices(self.field)
 
 
-def delay_equation(delays: DelayField, state: Array) -> DelayEquation | None:
+def _equation(delays: DelayField, state: Array, symbol: Ref) -> DelayEquation | None:
     """None if it is too large to write."""
     field, size = delays.field, len(delays.names)
     empty: dict[Expr, Expr] = {ref: ZERO for ref, value in zip(field.refs, state, strict=True) if not value}
@@ -71,7 +89,6 @@ def delay_equation(delays: DelayField, state: Array) -> DelayEquation | None:
     evaluate = field.evaluator(state)
     sums = {name: total for total, name in totals.items()}
     stars: dict[Expr, Expr] = {x: Starred(x) for x in (*field.refs, *sums) if isinstance(x, Ref)}
-    symbol = root_symbol(delays)
     numbers = [
         {powers: rounded(float(evaluate(substitute(x, sums))), 6) for powers, x in own.items()}
         for own in terms
@@ -97,7 +114,7 @@ def _totals(delays: DelayField, empty: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     return {total: name for total, name in sums.items() if isinstance(total, n.Sum)}
 
 
-def matrices(delays: DelayField) -> list[list[list[Expr]]] | None:
+def _matrices(delays: DelayField) -> list[list[list[Expr]]] | None:
     """One for each lag, at any equilibrium. None if they are too large to read."""
     size, totals = len(delays.names), _totals(delays, {})
     if size > _LARGEST_BLOCK:
