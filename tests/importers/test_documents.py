@@ -185,3 +185,25 @@ def test_an_arrow_in_a_subscript(imported):
 
 def test_two_derivatives_that_share_a_right_side(refusal):
     assert refusal(paper(r"\[ \frac{dS}{dt} = -\frac{dI}{dt} = -b S I \]"), "a.tex")[0].code == "E635"
+
+
+@pytest.mark.parametrize(
+    "left", [r"\dot{{{}}}(\tau)", r"\frac{{d{}}}{{d\tau}}", r"\frac{{d}}{{d\tau}} {}(\tau)"]
+)
+def test_a_rescaled_time(imported, left):
+    u, w = left.format("u"), left.format("w")
+    rescaled = rf"\[ {u} = -\tau_1 u(\tau)w(\tau) \\ {w} = \tau_1 u(\tau)w(\tau) - g\tau w(\tau) \]"
+    text = paper(SIR + r"With $\tau = \gamma t$ and $u = S/N$:" + rescaled)
+    assert plain(imported(text, "a.tex", 1)) >= FLOWS
+    rates = imported(text, "a.tex", 2).model.equations()
+    assert {name: str(rate.expand()) for name, rate in rates.items()} == {
+        "u": "-tau_1*u*w",
+        "w": "-g*t*w + tau_1*u*w",
+    }
+
+
+@pytest.mark.parametrize(
+    "text", ["S'(x) = -b*S(x)*I(x)\nI'(x) = b*S(x)*I(x)", "dS/dtau = -b*S*I\ndI/dt = b*S*I"]
+)
+def test_another_variable_is_not_a_factor(refusal, text):
+    assert refusal(text)[0].code == "E635"

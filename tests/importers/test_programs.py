@@ -58,6 +58,9 @@ SAME = {
     "inner.py": PYTHON
     + "runs = [{'b': 1, 'g': 0.25}]\nfor run in runs: run['b'] /= 2000\n"
     + "odeint(lambda y, t: sir(y, t, **runs[0]), [990, 10, 0], [0, 9])",
+    "extended.py": PYTHON
+    + "start = [990]\nstart.extend((10, 0))\n"
+    + PYTHON_CALL.replace("[990, 10, 0]", "start"),
     "filled.py": """import numpy, scipy.integrate as si
         b, g, N = 0.5, 0.25, 1000
         def f(t, u):
@@ -175,6 +178,7 @@ REFUSED = {
         1,
         "which",
     ),
+    "merged.R": ("<<<<<<< HEAD\n" + R, 1, "as R"),
     "syntax.R": ("x <- 1\ny <- (2 3)", 2, "as R"),
 }
 
@@ -274,6 +278,7 @@ def test_a_value_that_is_not_plain_is_left_open_aloud(imported, setting):
         ("a.R", R.replace("  list", "  x <- 1\n    - b\n  list") + R_CALL, "W641"),
         ("a.py", PYTHON + "p = [5e-4, 1]\ntune(p)\nodeint(sir, [990, 10, 0], [0, 9], tuple(p))", "W641"),
         ("c.py", PYTHON + "solve_ivp(lambda t, y: sir(y, t, 1, 1), (0, 9), [9, 1, 0], events=peak)", "W641"),
+        ("b.R", R.replace("  list", "  I <- y[3]; R <- y[2]\n  list") + R_CALL, "W642"),
         ("b.py", inside("dS, dI = -b*S*I, b*S*I; return dI, dS, 0"), "W642"),
     ],
 )

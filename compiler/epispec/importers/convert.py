@@ -88,8 +88,10 @@ def _document(source: Source, path: Path, system: int | None) -> Draft:
 
 
 def _is_xml(source: Source, path: Path) -> bool:
-    is_markdown = path.suffix.lower() in documents.MARKDOWN and "<sbml" not in source.text
-    return source.text.lstrip().startswith("<") and not is_markdown
+    is_other = (
+        path.suffix.lower() in (*documents.MARKDOWN, *programs.LANGUAGES) and "<sbml" not in source.text
+    )
+    return source.text.lstrip().startswith("<") and not is_other
 
 
 def _system_of(text: str) -> System:

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from epispec.diagnostics import Place, Source, SpecError, fault
-from epispec.importers.printed import formulas, lags, markup, pulses, statements, words
+from epispec.importers.printed import clock, formulas, lags, markup, pulses, statements, words
 from epispec.importers.printed.statements import Statement
 
 _MOST_PASSAGES = 3000
@@ -39,7 +39,7 @@ _ROW = re.compile(
     r"|\$|\\[\[\]()]|,(?![\w ]*\})|\n"
 )
 _ANY_DERIVATIVE = re.compile(
-    r"\\d?dot\b|D\}?(?:_\{?[\w,]+\}?)?\^\{?\s*(?:\\[a-z]+|q\b)|(?:\b[dD]|\\partial)[ }]*t\b"
+    r"\\d?dot\b|D\}?(?:_\{?[\w,]+\}?)?\^\{?\s*(?:\\[a-z]+|q\b)|(?:\b[dD]|\\partial)[ }]*(?:t|\\tau)\b"
 )
 _HAS_NOISE = re.compile(r"d[ }]*t\b.{0,2000}?(?:d[ }]*[BW]|\\int)", re.DOTALL)
 _DEFINED_OPERATOR = re.compile(r"D.{0,20}\^.{1,20}(?:[fghuxy]|\\phi|\\psi)\s*\([tx]\)[\s&:]*$")
@@ -57,6 +57,7 @@ class Line:
     names: frozenset[str] = frozenset()
     is_read: bool = True
     order: str = ""
+    is_rescaled: bool = False  # in the time τ
 
 
 @dataclass(eq=False)
@@ -123,9 +124,10 @@ def _stretches(text: str) -> Iterator[tuple[int, int, bool]]:
 def _lines(text: str, offset: int) -> list[Line]:
     with suppress(SpecError):
         plain = markup.plain(Source("", text))
+        is_rescaled = clock.rename(plain)
         lags.lift_subscripts(plain)
         pulses.take_period(plain)
-        return [_line(plain, each, offset) for each in statements.find(plain, [])]
+        return [replace(_line(plain, x, offset), is_rescaled=is_rescaled) for x in statements.find(plain, [])]
     # It can't be read whole. Its left sides still say whether it matters.
     lines: list[Line] = []
     start = 0

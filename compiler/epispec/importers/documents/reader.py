@@ -139,6 +139,8 @@ class _Document:
         states = system.states
         if not set(states).isdisjoint(passage.states) or len(states) > 500:
             return False
+        if len({line.is_rescaled for line in (*system.lines, *passage.lines) if line.is_read}) > 1:
+            return False
         between = self.source.text[system.passages[-1].end : passage.start]
         in_one_section = not HEADING.search(between)
         if in_one_section and len(re.sub(r"\\[a-z]+(\{[\w:*-]*\})?|\W", "", between[:2000])) < _NEAR:

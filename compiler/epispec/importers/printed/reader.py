@@ -14,6 +14,7 @@ from epispec.importers.draft import Draft, Entry, Trigger
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.functions import PI
 from epispec.importers.printed import (
+    clock,
     differentials,
     formulas,
     groups,
@@ -49,6 +50,8 @@ def read(source: Source, origin: str, is_wanted: Callable[[Statement], bool] = l
     pasting.require_no_lost_sign(source)
     differentials.require_brownian(source)
     plain = markup.plain(source)
+    if clock.rename(plain):
+        draft.remarks.append("The time, tau, is called t here.")
     lags.lift_subscripts(plain)
     period = pulses.take_period(plain)
     expansion = groups.Expansion(plain, groups.take_declarations(plain))
@@ -101,6 +104,9 @@ def _settle_primes(found: list[Statement], lines: list[list[Token]]) -> list[Sta
             is_number = all(token.kind != "word" for token in line)
             if statement.name in used and (is_number or not statement.name[0].isupper()):
                 statement = replace(statement, kind="value")
+            elif statement.arguments not in ((), ("t",)):
+                message = f"this is a derivative in {', '.join(statement.arguments)}, not in the time"
+                raise fault("E635", message, statement.place, "if that is the time, write t for it")
             else:
                 statement = replace(
                     statement, kind="derivative", name=statement.name.replace("_prime", "", 1)

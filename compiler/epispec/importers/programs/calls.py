@@ -176,6 +176,11 @@ class Calls(Variables, ABC):
             case "append", [(None, value)] if isinstance(owner, Cell):
                 self.store[owner, ""] = replace(items, values=(*items.values, value), keys=())
                 return NOTHING
+            case "extend", [(None, value)] if isinstance(owner, Cell) and items.kind == "list":
+                if isinstance(more := self.opened(value), Items) and not (more.rest or any(more.keys)):
+                    both = [items, Items(more.values, kind="list")]
+                    self.store[owner, ""] = self._tried(lambda: self.arithmetic.operation("+", both), place)
+                    return NOTHING
             case _ if name in _METHODS:
                 given = [(key, self.whole(value)) for key, value in [(None, items), *arguments]]
                 return self._tried(lambda: self.library.applied(name, given, True), place)

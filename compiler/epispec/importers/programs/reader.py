@@ -262,6 +262,11 @@ class _Drafting:
                 )
                 hint = "the spec does as the program does; give the derivatives in the order of the starts"
                 self.draft.warn("W642", message, binding.place, hint)
+        for state, label in zip(states, self.system.labels, strict=False):
+            if label in states and label != state:
+                message = f"likely slip: the start that is named {label} is read by its place, as {state}"
+                hint = "the spec does as the program does; give the starts in the order of the equations"
+                self.draft.warn("W642", message, self.system.place, hint)
 
     def _check_unknowns(self, new: dict[str, str], in_rates: set[str]) -> None:
         draft, system = self.draft, self.system

@@ -95,6 +95,7 @@ class System:
     states: list[Ref] = field(default_factory=list)
     rates: list[Expr] = field(default_factory=list)
     starts: list[Expr] | None = None
+    labels: tuple[str | None, ...] = ()  # the names that the starts are given
     first_time: Expr | None = None
     is_solved: bool = True  # whether a call of a solver gave its values
     are_names_guessed: bool = False
@@ -349,6 +350,7 @@ class Search:
         if len(rates) != len(keys):
             message = f"this solves for {len(keys)} values, but the function gives {len(rates)} derivatives"
             raise fault("E641", message, system.place, _HINTS[VECTOR_CODE])
+        system.labels = known.keys if known else ()
         system.starts = [each for each in known.values if isinstance(each, Expr)] if known else None
 
     def _name_of(self, rate: Value) -> str:
