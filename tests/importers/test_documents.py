@@ -207,3 +207,8 @@ def test_a_rescaled_time(imported, left):
 )
 def test_another_variable_is_not_a_factor(refusal, text):
     assert refusal(text)[0].code == "E635"
+
+
+def test_a_compartment_of_a_name_is_in_doubt(refusal):
+    (error,) = refusal(r"\dot u = -b u(\tau) w \\ \dot w = b u w")
+    assert (error.code, "may be the time" in error.message) == ("E632", True)

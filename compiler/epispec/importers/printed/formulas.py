@@ -395,6 +395,11 @@ class Parser:
             return earlier
         if arguments and (arguments != ("t",) or first.text == "t"):
             return self._own_function(name, token)
+        states = self.names.states
+        if name in states and first.kind == "name" and first.text not in states and second.text == ")":
+            message = f"'{first.text}' may be the time here, or a factor"
+            hint = f"write {name}(t) for the time, and {name}*{first.text} for a product"
+            raise fault("E632", message, self._place(token, second), hint)
         is_named = (
             self.next.start == token.end
             and is_plain

@@ -177,7 +177,10 @@ class Calls(Variables, ABC):
                 self.store[owner, ""] = replace(items, values=(*items.values, value), keys=())
                 return NOTHING
             case "extend", [(None, value)] if isinstance(owner, Cell) and items.kind == "list":
-                if isinstance(more := self.opened(value), Items) and not (more.rest or any(more.keys)):
+                if isinstance(more := self.opened(value), Refused):
+                    self.store[owner, ""] = more
+                    return NOTHING
+                if isinstance(more, Items) and not (more.rest or any(more.keys)):
                     both = [items, Items(more.values, kind="list")]
                     self.store[owner, ""] = self._tried(lambda: self.arithmetic.operation("+", both), place)
                     return NOTHING
