@@ -386,8 +386,9 @@ def test_several_systems(tmp_path):
         + "".join(f"def g{i + 1}(x): return g{i}(x) + g{i}(x)\n" for i in range(18))
         + "g18(1)",
         "x = " + "-" * 5000 + "1",
+        "def f(y, t):\n    x = y[:1]\n    for i in range(30): x = x*x + x\n    return x",
     ],
-    ids=["formula", "calls", "depth"],
+    ids=["formula", "calls", "depth", "turns"],
 )
 def test_limits(imported, text, monkeypatch):
     monkeypatch.setattr(variables, "_MOST_STEPS", 10_000)

@@ -102,7 +102,7 @@ class Algebra:
         self._factored: dict[Expr, Monomial] = {}
         self._expanded: dict[bool, dict[Expr, list[Monomial]]] = {True: {}, False: {}}
         self._emptied: dict[str, Fingerprints] = {}
-        self._work = 0
+        self.work = 0
         self._delayed: dict[Expr, bool] = {}
         self._reads: dict[Expr, frozenset[str]] = {Ref(name): frozenset([name]) for name in self.states}
         for name, formula in self.shorthand.items():
@@ -193,8 +193,8 @@ class Algebra:
         return collected(result)
 
     def _spend(self, work: int) -> None:
-        self._work += work
-        if self._work > _MOST_WORK:
+        self.work += work
+        if self.work > _MOST_WORK:
             message = "the equations have too many terms when their brackets are multiplied out"
             raise fault("E003", message, hint="give the long brackets names, on lines of their own")
 

@@ -24,6 +24,7 @@ class Loops(Calls, ABC):
             self._put(counter, value, frame)
             return self.run(node.body, frame) or value
 
+        self._spend(len(self.store) // 50, node.place)
         before = {key: value for key, value in self.store.items() if key[0] is frame}
         counter, over = node.counter, None if t.leaves(node.body) else node.over
         if counter and over and self._each(over, frame, lambda value: turn(counter, value)):

@@ -92,6 +92,8 @@ class _Drafting:
     def run(self) -> Draft:
         system, draft = self.system, self.draft
         self._collect([*system.rates, *(system.starts or [])])
+        for formula in filter(None, [*system.rates, *(system.starts or []), *self.values.values()]):
+            _require_small(formula, system.place)
         self._fill()
         self._write_out_flows()
         self._write_out_starts()
@@ -136,9 +138,7 @@ class _Drafting:
         entries, memo = dict(self.draft.entries()), dict[Expr, Expr]()
         for key in sorted(keys, key=int):  # each mentions only earlier ones
             meanings[Ref(key)] = formula = substitute(entries[key].value or ZERO, meanings, memo)
-            if size(formula) > _LARGEST_FORMULA:
-                message = f"this formula, written out, is past the limit of {_LARGEST_FORMULA} terms"
-                raise fault("E003", message, entries[key].place, "simplify it")
+            _require_small(formula, entries[key].place or self.system.place)
             self.draft.definitions.pop(key, None)
             self.draft.parameters.pop(key, None)
         self.draft.rewrite(lambda formula: substitute(formula, meanings))
@@ -152,9 +152,11 @@ class _Drafting:
             for rate in self.system.rates
             if isinstance(rate, Ref) and self.values.get(rate.name) and state_of(self.bindings[rate].name)
         }
+        work = 0
         while True:
             self._write_out(whole)
             algebra = Algebra(draft.compartments, draft.shorthand())
+            algebra.work = work  # all the rounds share one limit
             whole = set()
             draft.unpaired = {state: split_switches(rate, algebra) for state, rate in draft.equations.items()}
             for rate in draft.unpaired.values():
@@ -164,6 +166,7 @@ class _Drafting:
                             whole.add(key)
             if not whole:
                 return
+            work = algebra.work
 
     def _is_total(self, key: str) -> bool:
         value = self.draft.definitions[key].value
@@ -293,6 +296,12 @@ class _Drafting:
                 message = f"can't tell which names are the compartments {listed(unread)}"
                 hint = "add the call of ode, with a start such as c(S = 990, I = 10)"
                 raise fault("E641", message, system.place, hint)
+
+
+def _require_small(formula: Expr, place: Place) -> None:
+    if size(formula) > _LARGEST_FORMULA:
+        message = f"this formula, written out, is past the limit of {_LARGEST_FORMULA} terms"
+        raise fault("E003", message, place, "simplify it")
 
 
 def _spelled(name: str) -> str:

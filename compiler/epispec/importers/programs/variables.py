@@ -69,7 +69,8 @@ class Variables:
         """A value with no cell in it."""
         value = self.opened(value)
         if isinstance(value, Items) and depth < 3:
-            self._steps += len(value.values)
+            count = len(value.values)
+            self._steps += min(count**3 // 8, 1500) if value.is_matrix else count  # as its products cost
             return replace(value, values=tuple(self.whole(each, depth + 1) for each in value.values))
         return value
 
