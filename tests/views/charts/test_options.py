@@ -190,6 +190,15 @@ def test_a_bad_value_says_what_to_type(options, said, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_names_that_would_overlap_are_refused():
+    parameters = "\n".join(f"  k_{n} = 1" for n in range(20))
+    text = f"compartments:\n  S = 9\n  I = 1\nparameters:\n{parameters}\n"
+    text += "flows:\n  I -> S at 1\n  S -> I at I * "
+    indices = epispec.parse(text + " * ".join(f"k_{n}" for n in range(20))).sensitivity()
+    with pytest.raises(epispec.SpecError, match="doesn't fit"):
+        indices.plot(size="85x45mm")  # 20 rows of 8 pt are 56 mm
+
+
 def test_options_are_checked_before_the_spec_is_read():
     assert "needs a unit" in run_cli("sensitivity", "absent.epi", "--plot", "a.svg", "--size", "85").err
     assert "add --plot FILE" in run_cli("sensitivity", "absent.epi", "--greyscale").err

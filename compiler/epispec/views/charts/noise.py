@@ -20,6 +20,7 @@ from epispec.views.render.figures import (
     fitting,
     height_for,
     line_style,
+    room,
 )
 
 MOST_COLUMNS = 12
@@ -38,7 +39,9 @@ def chart(run: Run, columns: Mapping[str, Array], log: bool) -> Chart:
     down = math.ceil(len(columns) / across)
     height = height_for((width, 1.8 * down + (1.7 if down == 1 else 0.5)), across)
     figure = blank_chart(wanted * width, height)
-    grid = figure.add_gridspec(down, 2 * across, width_ratios=[5, 1] * across)
+    grid = figure.add_gridspec(
+        down, 2 * across, width_ratios=[min(5, 1.1 * room(wanted * width) / across), 1] * across
+    )
     for position, (title, values) in enumerate(columns.items()):
         row, column = divmod(position, across)
         axes = figure.add_subplot(grid[row, 2 * column])

@@ -19,9 +19,9 @@ from epispec.views.render.figures import Chart
 from epispec_runtime.threads import ignoring
 
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ ])+")  # a formula is never broken
-_ROUNDS = 4
+_ROUNDS = 5
 # In multiples of the font size:
-_LOW_PANEL, _LEAST_PANEL = 7.0, 2.5
+_LOW_PANEL, _LEAST_PANEL = 7.0, 1.5
 _KEY, _GAP = 3.2, 1.4  # a legend's sample with its space, and between its columns
 
 
@@ -44,8 +44,7 @@ def lay_out(chart: Chart) -> None:
             break
     else:
         is_placed = _place_panels(chart) or is_placed
-    least = min(min(panel.bbox.size) for panel in chart.panels)
-    if chart.options.width and (not is_placed or least < _LEAST_PANEL * ruler.em):
+    if chart.options.width and not (is_placed and _is_readable(chart, ruler)):
         raise _too_small(chart)
     while chart.after_layout:
         chart.after_layout.pop(0)(ruler.renderer)
@@ -142,6 +141,8 @@ def _place_panels(chart: Chart) -> bool:
     assert engine
     with ignoring("constrained_layout not applied"):
         engine.execute(chart)
+    for panel in chart.panels:
+        panel.apply_aspect()
     return bool(chart.panels[0].get_position(original=True).bounds != before)
 
 
@@ -215,6 +216,14 @@ def _thin(axis: Any) -> bool:
             return True
     axis.set_major_locator(FixedLocator(ticks[::2]))
     return True
+
+
+def _is_readable(chart: Chart, ruler: _Ruler) -> bool:
+    least = min(min(panel.bbox.size) for panel in chart.panels)
+    rows = (
+        axis.axes.bbox.height / np.abs(np.diff(axis.get_view_interval()))[0] for axis in chart.lists_of_names
+    )
+    return bool(least >= _LEAST_PANEL * ruler.em and min(rows, default=math.inf) >= 0.9 * ruler.em)
 
 
 def _too_small(chart: Chart) -> SpecError:
