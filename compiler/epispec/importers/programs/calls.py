@@ -177,11 +177,11 @@ class Calls(Variables, ABC):
                 self.store[owner, ""] = replace(items, values=(*items.values, value), keys=())
                 return NOTHING
             case "extend", [(None, value)] if isinstance(owner, Cell) and items.kind == "list":
-                if isinstance(more := self.opened(value), Refused):
-                    self.store[owner, ""] = more
+                if isinstance(tail := self.opened(value), Refused):
+                    self.store[owner, ""] = tail
                     return NOTHING
-                if isinstance(more, Items) and not (more.rest or any(more.keys)):
-                    both = [items, Items(more.values, kind="list")]
+                if isinstance(tail, Items) and not (tail.rest or any(tail.keys)):
+                    both = [items, Items(tail.values, kind="list")]
                     self.store[owner, ""] = self._tried(lambda: self.arithmetic.operation("+", both), place)
                     return NOTHING
             case _ if name in _METHODS:
