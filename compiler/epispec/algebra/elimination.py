@@ -26,6 +26,11 @@ class Case:
     nonzero: tuple[Poly, ...] = ()
     solved: tuple[tuple[int, Ratio], ...] = ()
 
+    def unsolved(self, variables: set[int]) -> tuple[list[int], set[int]]:
+        """Those of the variables that are left, and those that the equations have."""
+        left = sorted(variables - {variable for variable, _ in self.solved})
+        return left, {variable for equation in self.equations for variable in variables_of(equation)}
+
 
 class Eliminator:
     """`ranks` lists the variables to solve for, those of a lower rank first.

@@ -12,7 +12,7 @@ from epispec.algebra.rational import Ring, exactly, fraction_of, is_arithmetic
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import built_in
-from epispec.expression.walk import fold, nodes, substitute
+from epispec.expression.walk import fold, found_in, nodes, substitute
 
 _BITS = 256
 _UNDEFINED = arb("nan")
@@ -30,19 +30,15 @@ def rounded(value: float, digits: int) -> n.Num:
     return n.Num(float(f"{value:.{digits}g}"))
 
 
-def is_variable(node: n.Expr) -> bool:
-    return isinstance(node, n.Symbol)
-
-
 def variables(*formulas: n.Expr) -> list[n.Expr]:
-    return [node for node in nodes(formulas) if is_variable(node)]
+    return found_in(formulas, n.Symbol)
 
 
 def atoms(*formulas: n.Expr) -> list[n.Expr]:
     """The variables, and the outermost functions of them: what the formulas are rational in."""
 
     def visit(node: n.Expr, varying: list[bool]) -> bool:
-        return any(varying) or is_variable(node)
+        return any(varying) or isinstance(node, n.Symbol)
 
     varies: dict[n.Expr, bool] = {}
     for formula in formulas:

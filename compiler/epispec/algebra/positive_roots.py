@@ -77,8 +77,7 @@ def positive_roots(poly: fmpq_poly) -> list[arb]:
 
 
 def _points(case: Case, variables: set[int], eliminator: Eliminator) -> list[dict[int, float]]:
-    left = sorted(variables - {variable for variable, _ in case.solved})
-    used = {variable for equation in case.equations for variable in variables_of(equation)}
+    left, used = case.unsolved(variables)
     candidates = []
     for variable in sorted(used):
         candidates.append(_coordinates(case.equations, variable, eliminator))
@@ -163,8 +162,7 @@ def _completed(case: Case, point: Point) -> dict[int, float] | None:
 
 def _samples(case: Case, variables: set[int], eliminator: Eliminator) -> Iterator[dict[int, float]]:
     """Solutions at which the variables that the equations leave free have arbitrary values."""
-    left = sorted(variables - {variable for variable, _ in case.solved})
-    used = {variable for equation in case.equations for variable in variables_of(equation)}
+    left, used = case.unsolved(variables)
     free = sorted(left, key=lambda variable: variable in used)[: max(1, len(left) - len(case.equations))]
     if not case.solved and not case.equations:
         yield dict.fromkeys(left, 1.0)

@@ -12,6 +12,7 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import FUNCTIONS
 from epispec.expression.nodes import ZERO, Expr, Index, Subscript
+from epispec.expression.terms import product_of
 from epispec.expression.walk import fold, free_variables, nodes
 from epispec.frontend.dates import refuse_unit, time_of
 from epispec.frontend.scope import Scope, head, level_position
@@ -218,12 +219,8 @@ def _chain(operators: tuple[str, ...], operands: list[Expr]) -> Expr:
         if sign == "*":
             factors.append(operand)
         else:
-            factors = [n.Div(_product(factors), operand, False)]
-    return _product(factors)
-
-
-def _product(factors: list[Expr]) -> Expr:
-    return n.Product(tuple(factors)) if len(factors) > 1 else factors[0]
+            factors = [n.Div(product_of(factors), operand, False)]
+    return product_of(factors)
 
 
 def _variable(scope: Scope, node: Node, setting: Setting) -> Index | None:

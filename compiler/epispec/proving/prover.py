@@ -11,7 +11,7 @@ from functools import reduce
 from typing import TypeVar
 
 from epispec.algebra.budget import Inexact, OverBudget
-from epispec.algebra.enclosure import atoms, is_variable, number_of, variables
+from epispec.algebra.enclosure import atoms, number_of, variables
 from epispec.algebra.rational import (
     Poly,
     Ratio,
@@ -147,7 +147,7 @@ class Prover:
         """Change a variable so that a premise holds by itself: with p/(1 + p) for p, 1 - p is positive."""
         pending = [substitute(factor, self.change)]
         try:
-            if not all(map(is_variable, atoms(factor))):
+            if not all(isinstance(atom, n.Symbol) for atom in atoms(factor)):
                 raise Inexact
             while pending:
                 pending += self._absorb_one(pending.pop())

@@ -63,19 +63,17 @@ def with_delays(
 class _Walker:
     def __init__(self, delays: DelayField, axis: Axis) -> None:
         self._delays, self._gap = delays, (axis.high - axis.low) / _SAMPLES
-        self._numeric = numeric_of(delays.field)
+        self._constants = numeric_of(delays.field).constants_at
         self.found: list[Hopf] = []
 
     def _sample(self, value: float, state: Array) -> _Sample:
-        return _Sample(
-            value, state, self._delays.spectrum(state, self._numeric.constants_at(value), few=True)
-        )
+        return _Sample(value, state, self._delays.spectrum(state, self._constants(value), few=True))
 
     def _between(self, low: _Sample, high: _Sample, share: float) -> _Sample:
         value = low.value + share * (high.value - low.value)
         guess = low.state + share * (high.state - low.state)
-        numeric, occupied = self._numeric, np.flatnonzero(guess > 0).tolist()
-        state = settle(numeric, occupied, guess[None], numeric.constants_at(value))[0] if occupied else guess
+        numeric, occupied = numeric_of(self._delays.field), np.flatnonzero(guess > 0).tolist()
+        state = settle(numeric, occupied, guess[None], self._constants(value))[0] if occupied else guess
         return self._sample(value, state if np.allclose(state, guess, rtol=0.5, atol=0) else guess)
 
     def along(self, branch: Traced) -> Traced:
@@ -99,7 +97,7 @@ class _Walker:
         rows = [
             row for row in range(len(self._delays.names)) if row >= len(sample.state) or sample.state[row]
         ]
-        equation = self._delays.linearised(sample.state, self._numeric.constants_at(sample.value)).part(rows)
+        equation = self._delays.linearised(sample.state, self._constants(sample.value)).part(rows)
         return bool(rows) and abs(equation.newton_step(root)) < 1e-6 * abs(root)
 
     def _crossings(self, low: _Sample, high: _Sample) -> list[_Sample]:
@@ -120,9 +118,7 @@ class _Walker:
             root = at.roots.values[min(rank, len(at.roots.values) - 1)]
             if abs(root.real) < 1e-6 * abs(root.imag) and self._is_among_occupied(at, root):
                 next(ranks, None)  # its conjugate
-                verdict = _criticality(
-                    self._delays, at.state, self._numeric.constants_at(at.value), abs(root.imag)
-                )
+                verdict = _criticality(self._delays, at.state, self._constants(at.value), abs(root.imag))
                 self.found.append(Hopf(at.value, at.state, float(abs(root.imag)), verdict))
                 errors = np.maximum(at.roots.errors, 2 * abs(root.real))
                 found[share] = at._replace(roots=replace(at.roots, errors=errors))

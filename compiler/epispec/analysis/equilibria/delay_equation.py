@@ -89,7 +89,7 @@ def _equation(delays: DelayField, state: Array, symbol: Ref) -> DelayEquation | 
     evaluate = field.evaluator(state)
     sums = {name: total for total, name in totals.items()}
     stars: dict[Expr, Expr] = {x: Starred(x) for x in (*field.refs, *sums) if isinstance(x, Ref)}
-    numbers = [
+    numbers: list[dict[tuple[int, ...], Expr]] = [
         {powers: rounded(float(evaluate(substitute(x, sums))), 6) for powers, x in own.items()}
         for own in terms
     ]

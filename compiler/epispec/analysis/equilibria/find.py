@@ -56,7 +56,7 @@ class Working:
     @property
     def delays(self) -> Delays | None:
         delays = delay_field(self.field)
-        return delays and Delays(delays)
+        return Delays(delays) if delays else None
 
     def growth(self, equilibrium: Equilibrium) -> dict[str, float]:
         """The rate of each population. Empty unless the field is in shares."""

@@ -71,8 +71,8 @@ class Characteristic:
 
     label: str
     state: Mapping[str, float]
-    factors: tuple[Factor, ...] | None
-    conserved: int  # totals, each of which has had its zero eigenvalue set aside
+    factors: tuple[Factor, ...] | None = None
+    conserved: int = 0  # totals, each of which has had its zero eigenvalue set aside
     corner: bool = False
 
     @property

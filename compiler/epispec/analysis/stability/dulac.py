@@ -103,11 +103,10 @@ def _nullclines_meet_once(plane: Plane) -> bool:
     if x.name not in plane.free.others or not any(moves):
         return False
 
-    def signs(formula: Expr) -> tuple[frozenset[int], frozenset[int]]:
-        one, other = (prover.signs(substitute(derivative(formula, by), stars)) for by in (x, y))
-        return one, other
-
-    found = [signs(each) for each in (f + g, g / y, g / (x * y), f, f / x)]
+    found = [
+        [prover.signs(substitute(derivative(each, by), stars)) for by in (x, y)]
+        for each in (f + g, g / y, g / (x * y), f, f / x)
+    ]
     steady = [(a, b) for a, b in found if not any({-1, 1} <= each for each in (a, b))]
 
     def changes_along(across: int, up: int) -> bool:

@@ -41,14 +41,20 @@ def polynomials(free: DiseaseFree, states: Sequence[Equilibrium]) -> list[Charac
         return Reading(by_threshold(formula, thresholds, prover, above=False))
 
     label, dfe = "the disease-free equilibrium", free.generation.dfe
-    found = [_at_corner(label, dfe) if has_corner(free) else at(label, dfe, below, free.formulas)]
+    found = [
+        Characteristic(label, dfe, corner=True) if has_corner(free) else at(label, dfe, below, free.formulas)
+    ]
     above = _AboveThreshold(free, thresholds)
     infected = sorted((x for x in states if x.infected and x.isolated), key=lambda x: not x._endemic)
     for each in infected[:_MOST_ENDEMIC]:
         present = listed(each.diseases) if each.diseases else "some of the infection"
         label = "an endemic equilibrium" if each._endemic else f"an equilibrium with only {present}"
         read = above.reading if each._endemic and above.describes(each.state) else above.plain
-        found.append(_at_corner(label, each.state) if each.caution == CORNER else at(label, each.state, read))
+        found.append(
+            Characteristic(label, each.state, corner=True)
+            if each.caution == CORNER
+            else at(label, each.state, read)
+        )
     system = free.setting.system
     if not free.setting.has_values and above.applies:
         found.append(
@@ -66,10 +72,6 @@ def value_above_threshold(free: DiseaseFree) -> dict[str, float]:
     parameter, scale, _ = trade
     factor = float(Evaluator(prover.premises.values)(scale))
     return {parameter.name: float(f"{_WELL_ABOVE / factor:.2g}")} if 0 < factor < math.inf else {}
-
-
-def _at_corner(label: str, state: Mapping[str, float]) -> Characteristic:
-    return Characteristic(label, state, None, 0, corner=True)
 
 
 def _thresholds(free: DiseaseFree) -> list[tuple[Expr, Expr]]:

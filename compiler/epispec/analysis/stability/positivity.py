@@ -22,7 +22,9 @@ def positivity(setting: Setting) -> Verdict:
     for prover in setting.provers:
         doubtful = list(_doubts(setting, prover))
         if not doubtful:
-            return proved(_argument(setting), assumed=assumptions(prover.premises))
+            words = "Where a compartment is 0 and none is negative, its derivative is not negative."
+            words += " No event sets one to a negative value." if setting.system.events else ""
+            return proved(words, assumed=assumptions(prover.premises))
     for left, formula, empty in doubtful[:_MOST_SEARCHED]:
         if verdict := _counterexample(setting, left, formula, empty):
             return verdict
@@ -34,11 +36,6 @@ def positivity(setting: Setting) -> Verdict:
 def holds_within(setting: Setting, facts: Sequence[Expr]) -> bool:
     """Whether no compartment can turn negative while these formulas aren't negative."""
     return not any(_doubts(setting, setting.specific, facts))
-
-
-def _argument(setting: Setting) -> Sentence:
-    events = " No event sets one to a negative value." if setting.system.events else ""
-    return (f"Where a compartment is 0 and none is negative, its derivative is not negative.{events}",)
 
 
 def _doubts(

@@ -40,7 +40,9 @@ _AT_CORNER = "None was sought, since a rate has a corner or a jump at the equili
 
 def stability(system: System, candidate: Candidate | None = None, progress: Progress = None) -> Stability:
     report = progress or (lambda task, done: None)
-    _require_at_most(system.size, MOST_FOR_GLOBAL if candidate else MOST_COMPARTMENTS)
+    if system.size > (most := MOST_FOR_GLOBAL if candidate else MOST_COMPARTMENTS):
+        message = f"the model has {system.size:,} compartments, and this analysis stops at {most:,}"
+        raise fault("E450", message, hint="give the indices fewer levels")
     if system.order:
         if candidate:
             system.features.gate(STABILITY._replace(name="the check of a Lyapunov function"))
@@ -132,12 +134,6 @@ def certificate_of(result: Stability, system: System) -> Certificate:
     if len(system.diseases) > 1 and not working.own:
         hint = f"for one disease alone, add: --disease {system.diseases[0]}"
     raise fault("E454", f"no certificate was found for {what}, so no program was written", hint=hint)
-
-
-def _require_at_most(count: int, most: int) -> None:
-    if count > most:
-        message = f"the model has {count:,} compartments, and this analysis stops at {most:,}"
-        raise fault("E450", message, hint="give the indices fewer levels")
 
 
 def _require_checkable(setting: Setting, candidate: Candidate) -> None:

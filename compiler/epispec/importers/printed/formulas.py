@@ -11,6 +11,7 @@ from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import Expr, Num, Ref
+from epispec.expression.terms import product_of
 from epispec.expression.walk import mentions, nodes
 from epispec.importers import functions
 from epispec.importers.functions import FUNCTIONS, truth
@@ -231,7 +232,7 @@ class Parser:
             elif slash := self._take("/"):
                 if (divisor := self._signed()) is n.ZERO:
                     raise fault("E631", "this divides by 0", self._place(slash), "correct what follows the /")
-                factors = [n.Div(_multiplied(factors), divisor)]
+                factors = [n.Div(product_of(factors), divisor)]
                 if self.next.starts_factor:
                     hint = "add brackets: a/(b c) if it divides, or (a/b) c if it multiplies"
                     raise self._ambiguous("it isn't clear how much of this is below the line", slash, hint)
@@ -246,7 +247,7 @@ class Parser:
                     hint = f"if a + or - was lost in copying, type it; for a square, write {last.name}^2"
                     raise fault("E632", f"{last.name} stands twice in one term", self._place(first), hint)
             else:
-                return _multiplied(factors)
+                return product_of(factors)
         message = f"this term is past the limit of {_MOST_FACTORS} factors"
         raise fault("E003", message, self._place(), "give some of them a name, on a line of its own")
 
@@ -449,10 +450,6 @@ class Parser:
             message = f"'{name}' takes {len(self.names.functions[name])} values, and is given {len(given)}"
             raise fault("E631", message, self._place(token), f"for a product, write {name}*(")
         return n.Call(f"{name}()", tuple(given))
-
-
-def _multiplied(factors: list[Expr]) -> Expr:
-    return n.Product(tuple(factors)) if len(factors) > 1 else factors[0]
 
 
 def _scientific(left: Expr, right: Expr) -> list[Expr]:

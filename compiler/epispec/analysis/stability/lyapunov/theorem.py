@@ -33,8 +33,8 @@ def about_endemic(free: Confined, state: Mapping[str, float], core: Sequence[str
     """The sum of the compartments in `core`, if it has any, is known to persist."""
     try:
         search = Search(free, state)
-        starts = [[row] for row in search.model.field.rows(core)]
-        carries = bool(starts) and all(not _left_empty(search, start) for start in starts)
+        rows = search.model.field.rows(core)
+        carries = bool(rows) and not any(_left_empty(search, [row]) for row in rows)
         certificate = _widest(search, carries)
     except FAILURES as failure:
         return _failed(failure)

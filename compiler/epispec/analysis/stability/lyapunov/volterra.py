@@ -85,15 +85,16 @@ class _Attempt:
         if weights is None or not (general or self._positive_here(needed)):
             return Lyapunov(unknown("No weights were found that keep the Goh-Volterra function from rising."))
         function = self._function([ring.expr(weight) for weight in weights], general)
-        if (
-            not _leaves_only_rest(list(terms), equations, lambda value: self._is_not_zero(ring.expr(value)))
-            or not self._followers_settle()
-        ):
+        at_rest = _leaves_only_rest(
+            list(terms), equations, lambda x: 0 not in self._prover.signs(ring.expr(x))
+        )
+        if not (at_rest and self._followers_settle()):
             return Lyapunov(
                 unknown("The Goh-Volterra function never rises, but LaSalle's step could not be made."),
                 function,
             )
-        verdict = starting_at(self._fixed, proved(self._argument(general), assumed=self._assumed(general)))
+        assumed = assumptions(self._prover.premises) if general else (AT_VALUES,)
+        verdict = starting_at(self._fixed, proved(self._argument(general), assumed=assumed))
         slope = function and self._derivative(ring, terms)
         return Lyapunov(verdict, function, slope, starts=full_starts(self._fixed), method="volterra")
 
@@ -143,9 +144,6 @@ class _Attempt:
                     return False
         return True
 
-    def _is_not_zero(self, formula: Expr) -> bool:
-        return 0 not in self._prover.signs(formula)
-
     def _followers_settle(self) -> bool:
         """The compartments that infection doesn't read, such as the recovered."""
         left = {name: reads for name, reads in self._reads.items() if name not in self._names}
@@ -175,9 +173,6 @@ class _Attempt:
             attractor(general and not self._prover.premises.at_values),
             (" attracts every start", full_starts(self._fixed), "."),
         )
-
-    def _assumed(self, general: bool) -> tuple[Sentence, ...]:
-        return assumptions(self._prover.premises) if general else (AT_VALUES,)
 
 
 def volterra(value: Expr, rest: Expr) -> Expr:

@@ -54,10 +54,7 @@ def _peeled(head: Powers, weights: Mapping[Powers, Scalar]) -> list[tuple[Scalar
 
 
 def _times(count: int, value: Scalar) -> Scalar:
-    total = value
-    for _ in range(count - 1):
-        total = total + value
-    return total
+    return sum([value] * (count - 1), value)
 
 
 def _mean_among(head: Powers, products: Sequence[Powers]) -> Counts | None:
