@@ -13,7 +13,7 @@ from matplotlib.text import Text
 from PIL import Image
 
 import epispec
-from epispec.views.diagram.typeset import tidy, width, words, wrapped
+from epispec.views.diagram.typeset import block, tidy, width, words, wrapped
 from epispec.views.render import figure_letters, html, typefaces
 from epispec.views.render.figures import plain_label
 from epispec.views.render.lettering import lacking, legible, one_notice
@@ -74,7 +74,7 @@ def noticed(work):
     """What it returns, and every warning on the way, matplotlib's too."""
     with warnings.catch_warnings(record=True) as met:
         warnings.simplefilter("always")
-        return work(), [str(one.message) for one in met if issubclass(one.category, UserWarning)]
+        return work(), [str(one.message) for one in met if not issubclass(one.category, DeprecationWarning)]
 
 
 def labels(chart):
@@ -167,6 +167,15 @@ def test_each_line_of_a_label_keeps_its_parts_in_order():
     assert lines == ["\u200e\u2067معرض\u2069", "\u200e\u2067للإصابة\u2069, β₁ (1/day)"]
 
 
+def test_english_words_beside_a_phrase_keep_the_diagram_s_font():
+    runs = block((words(f"infected ({ARABIC}), 疟疾 2"),), 10).runs
+    assert [run.text for run in runs if run.font is None] == [ARABIC, "疟疾"]
+
+
+def test_a_chinese_space_is_a_space():
+    assert figure_letters.showable("$S$: a\u3000b") == "$S$: a b"
+
+
 def test_chinese_breaks_between_letters_and_persian_keeps_its_joiner():
     lines = wrapped(words("易感者，尚未接种疫苗"), 10, 40)
     assert ["".join(span.text for span in line) for line in lines] == ["易感者，", "尚未接种", "疫苗"]
@@ -181,13 +190,15 @@ def test_a_page_keeps_numbers_out_of_an_arabic_phrase():
 def test_latex_has_marks_and_their_key():
     code, (notice,) = noticed(model(name="恢复").equations().to_latex)
     assert (
-        code.startswith("% ?1 stands for 恢复\n") and code.count(r"\text{{?1}}") == 2 and "pdfLaTeX" in notice
+        code.startswith("% ?1 stands for 恢复\n")
+        and code.count(r"\text{{[?1]}}") == 2
+        and "pdfLaTeX" in notice
     )
 
 
 def test_tikz_has_symbols_and_marks():
     code, (_,) = noticed(model(ARABIC, "Модель", "恢复").diagram().to_tikz)
-    assert code.isascii() and "U+" not in code and r"\textit{{?1}}" in code and "infectious" in code
+    assert code.isascii() and "U+" not in code and r"\textit{{[?1]}}" in code and "infectious" in code
 
 
 @needs_latex

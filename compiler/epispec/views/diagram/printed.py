@@ -74,7 +74,7 @@ def _write(figure: Figure, text: Text, to_page: Transform) -> None:
 
 def _outlines(run: Run) -> Path:
     """A phrase within the room that it was given. A PDF can't hold every kind of installed font."""
-    font = FontProperties(families(run.text, ["STIXGeneral"]), size=run.size)
+    font = FontProperties(family=families(run.text, ["STIXGeneral"]), size=run.size)
     shape = TextPath((0, 0), run.text.replace("$", r"\$"), prop=font)
     across = shape.vertices[shape.codes != Path.CLOSEPOLY, 0]
     if not across.size:

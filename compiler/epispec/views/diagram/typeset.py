@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 from epispec.views.diagram.fonts import Face, glyph, is_wide
-from epispec.views.render.lettering import JOINERS
+from epispec.views.render.lettering import JOINERS, starts_right_to_left
 
 _ASCENT, _DESCENT = 0.74, 0.24
 _SCRIPT, _DROP, _RAISE = 0.72, 0.2, 0.38
@@ -167,11 +167,26 @@ def _with_whole_phrases(line: Line) -> Iterator[Span]:
     for (is_words, face), group in itertools.groupby(line, lambda span: (span.is_words, span.face)):
         spans = tuple(group)
         if is_words and _is_foreign(text := "".join(span.text for span in spans)):
-            # What joins the phrase to a symbol stays on that symbol's side.
-            start, end = len(text) - len(text.lstrip(" :,;")), len(text.rstrip())
-            yield from (Span(part, face) for part in (text[:start], text[start:end], text[end:]) if part)
+            cuts = itertools.pairwise([0, *_phrase_ends(text), len(text)])
+            yield from (Span(text[start:end], face) for start, end in cuts if start < end)
         else:
             yield from (part for span in spans for part in _level_by_level(span))
+
+
+def _phrase_ends(text: str) -> list[int]:
+    if starts_right_to_left(text):  # all of it runs that way, but for what joins it to a symbol
+        return [len(text) - len(text.lstrip(" :,;")), len(text.rstrip())]
+    kinds = "".join(
+        "f"
+        if _is_foreign(letter)
+        else "m"
+        if unicodedata.combining(letter)
+        else " "
+        if letter in " ،"
+        else "."
+        for letter in text
+    )
+    return [end for phrase in re.finditer("f(?:[m ]*f)*m*", kinds) for end in phrase.span()]
 
 
 def _level_by_level(span: Span) -> Iterator[Span]:

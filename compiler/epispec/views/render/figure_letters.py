@@ -13,6 +13,7 @@ from epispec.views.render import typefaces
 from epispec.views.render.lettering import is_right_to_left, isolated, legible, needs_layout
 
 _RIGHTWARDS, _OPEN, _CLOSE = "\u200e", "\u2067", "\u2069"  # Unicode's signs of direction, which don't show
+_OTHER_SPACE = re.compile("[\u0085\u1680\u2028\u2029\u3000]")  # which the usual font lacks
 _FORMULA = re.compile(r"(?<!\\)\$(.*?)\$")
 _SIGNS = GREEK | {"times": "×", "mathrm": "", "mathcal": "", "text": ""}
 _DIGITS = {"_": str.maketrans("0123456789-", "₀₁₂₃₄₅₆₇₈₉₋"), "^": str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")}
@@ -30,7 +31,7 @@ def showable(label: str) -> str:
     label = re.sub(
         f"{_OPEN}(.*?){_CLOSE}",
         lambda found: found[0] if any(map(is_right_to_left, found[1])) else found[1],
-        legible(label),
+        legible(_OTHER_SPACE.sub(" ", label)),
     )
     if is_math_text(label) and _is_foreign(label) and not _one_family(label):
         label = _FORMULA.sub(lambda found: _plain(found[1]), label)

@@ -163,7 +163,7 @@ def legible_latex(code: str, with_key: bool = True) -> str:
             text = re.sub(_CODE_POINT, lambda point: chr(int(point[1], 16)), spelled)
             used.add(text)
             losses.advice.add("latex")
-            return "{" + _apart(losses.mark(text), code[found.end() : found.end() + 1]) + "}"
+            return f"{{[{losses.mark(text)}]}}"  # in a formula, a bare ?3 could read as a factor of 3
 
         shown = _CODE_POINTS.sub(mark, code)
     key = [
