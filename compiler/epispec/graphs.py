@@ -1,12 +1,11 @@
 """The graph questions that recur, put to networkx, with answers in an order that is the same on every run."""
 
-import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 import networkx as nx
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 Node = TypeVar("Node", bound=Hashable)
 
@@ -55,11 +54,25 @@ def joined(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> list[li
 
 def cyclic_classes(pattern: ArrayLike) -> list[list[int]]:
     """The groups of an irreducible matrix that infect one another strictly in turn: hosts and vectors."""
-    columns = np.transpose(pattern)
-    graph = directed(range(len(columns)), entries_of(columns))
-    depth = dict.fromkeys(graph, -1) | nx.single_source_shortest_path_length(graph, 0)
-    period = math.gcd(*(depth[start] + 1 - depth[end] for start, end in graph.edges)) or 1
-    return [[node for node in graph if depth[node] % period == phase] for phase in range(period)]
+    columns = np.transpose(pattern).astype(bool)
+    depth, (starts, ends) = _depths(columns), columns.nonzero()
+    period = int(np.gcd.reduce(depth[starts] + 1 - depth[ends])) or 1
+    return [np.flatnonzero(depth % period == phase).tolist() for phase in range(period)]
+
+
+def is_irreducible(pattern: ArrayLike) -> bool:
+    """Whether its entries lead from each row to every other. A full one has too many for networkx."""
+    links = np.asarray(pattern, dtype=bool)
+    return bool(links.size) and all((_depths(way) >= 0).all() for way in (links, links.T))
+
+
+def _depths(links: NDArray[np.bool_]) -> NDArray[np.int_]:
+    """The fewest steps from the first row to each, or -1."""
+    depth, layer = np.full(len(links), -1), np.arange(len(links)) == 0
+    while layer.any():
+        depth[layer] = depth.max() + 1
+        layer = links[layer].any(axis=0) & (depth < 0)
+    return depth
 
 
 def in_dependency_order(needs: Mapping[str, Iterable[str]]) -> tuple[list[str], list[list[str]]]:

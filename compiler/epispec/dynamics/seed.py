@@ -20,7 +20,7 @@ from epispec.expression.functions import ties
 from epispec.expression.inline import Inliner
 from epispec.expression.tape import Tape
 from epispec.expression.walk import fold, nodes
-from epispec.graphs import components, entries_of
+from epispec.graphs import components, entries_of, is_irreducible
 from epispec.system.condensed import moves_of
 from epispec.system.core import DEFINED, System
 
@@ -178,9 +178,10 @@ class Equations:
         alone = self.seeds(seeded, np.diag(shape))
         spread = self.respond(rest, alone, rough=True).change[seeded] / shape[:, None]
         links = (spread != 0) | (kinked and self._spread(rest, seeded, shape) != 0)  # NaN may be a link
+        rows = range(len(seeded))
         return [
             self._course(rest, seeded[group], shape[group], np.nan_to_num(spread[np.ix_(group, group)]))
-            for group in components(range(len(seeded)), entries_of(links.T))
+            for group in ([list(rows)] if is_irreducible(links) else components(rows, entries_of(links.T)))
         ]
 
     def seeds(self, rows: NDArray[np.int_], shapes: Array) -> Array:

@@ -2,8 +2,16 @@
 
 from dataclasses import replace
 
-from epispec.graphs import components, directed, joined, reachable
-from epispec.structure.partition import Partition, diseases_of, infection_graph, partition
+from epispec.graphs import directed, joined, reachable
+from epispec.structure.partition import (
+    Partition,
+    among,
+    diseases_of,
+    infection_graph,
+    led_to,
+    loops_of,
+    partition,
+)
 from epispec.structure.presence import Presence, union
 from epispec.system.core import ENTRY, EXIT, System
 from epispec.system.values import start_values
@@ -27,7 +35,7 @@ def _carrying(system: System, found: Partition, disease: str) -> set[str]:
     onward = infection_graph(system, found.agents)
     entered = {target for _, target, flow in system.edges if disease in diseases_of(system, flow)}
     entered |= {c.flow.target.name for c in found.contacts if c.flow.target and not c.diseases}
-    return reachable(entered & inside, onward.subgraph(inside))
+    return led_to(entered & inside, among(onward, inside))
 
 
 def carriers(system: System, found: Partition, disease: str) -> set[str]:
@@ -65,7 +73,7 @@ def _own_blocks(system: System, found: Partition, disease: str) -> set[str]:
     skipped = {c.flow for c in found.contacts if c.flow.source and c.flow.source.name in inside}
     skipped |= {c.flow for c in found.contacts if c.diseases and disease not in c.diseases}
     graph = infection_graph(system, found.agents, [contact.flow for contact in found.contacts], skipped)
-    groups = components(found.infected, graph.edges)
+    groups = loops_of(among(graph, inside))
     group_of = {name: number for number, group in enumerate(groups) for name in group}
     numbers = {
         group_of[c.flow.target.name]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import networkx as nx
 
@@ -12,9 +12,14 @@ from epispec.expression.nodes import Div, Expr, Neg, Product, Sum
 from epispec.graphs import components, directed, joined, reachable
 from epispec.structure.presence import Presence, union
 from epispec.structure.rates import Named, rates_of
+from epispec.system.condensed import Condensed
 from epispec.system.core import ENTRY, EXIT, System
 from epispec.system.parts import Flow
 from epispec.system.values import start_values
+
+
+class Hub(str):
+    """A node of an infection graph that is no compartment. It joins each of some agents to their targets."""
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Partition:
 
     @cached_property
     def downstream(self) -> set[str]:
-        return reachable(self.infected, self.graph)
+        return led_to(self.infected, self.graph)
 
     @cached_property
     def occupied(self) -> tuple[str, ...]:
@@ -178,15 +183,14 @@ def _holding_sources(system: System, presence: Presence) -> frozenset[str]:
 def _agents(presence: Presence) -> dict[Flow, tuple[str, ...]]:
     rates = presence.rates
     known: dict[tuple[Expr, int], tuple[str, ...]] = {}
+    members = cache(lambda mask: tuple(rates.members(mask)))
     agents = {}
     for flow, rate in rates.of.items():
         if states := rates.states(rate):
             held = rates.bits[flow.source.name] & states if flow.source else 0
             if (rate, held) not in known:
                 state = presence.holding(held) if held else presence
-                known[rate, held] = tuple(
-                    rates.members(union(state.restarts(rate) if state.stops(rate) else []))
-                )
+                known[rate, held] = members(union(state.restarts(rate) if state.stops(rate) else []))
             if known[rate, held]:
                 agents[flow] = known[rate, held]
     return agents
@@ -248,21 +252,51 @@ def infection_graph(
     contacts: Iterable[Flow] = (),
     without: Container[Flow] = (),
 ) -> nx.DiGraph:
-    """The flow graph, with each contact flow, and each that has no source, starting from its agents."""
-    by_contact = set(contacts)
-    edges = (
-        (start, target)
-        for source, target, flow in system.edges
-        if flow not in without
-        for start in (agents.get(flow, ()) if source == ENTRY or flow in by_contact else (source,))
+    """The flow graph, with each contact flow, and each that has no source, starting from its agents.
+
+    In a Condensed model, many agents lead to their targets by way of a Hub.
+    """
+    by_contact, has_hubs = set(contacts), isinstance(system, Condensed)
+    hubs: dict[tuple[str, ...], Hub] = {}
+    edges: list[tuple[str, str]] = []
+    for source, target, flow in system.edges:
+        starts = agents.get(flow, ()) if source == ENTRY or flow in by_contact else (source,)
+        if flow in without:
+            continue
+        if has_hubs and len(starts) > 2:
+            starts = (hubs.setdefault(starts, Hub(f"hub {len(hubs)}")),)
+        edges += [(start, target) for start in starts]
+    edges += [(agent, hub) for starts, hub in hubs.items() for agent in starts]
+    return directed([*system.nodes, *hubs.values()], edges)
+
+
+def among(graph: nx.DiGraph, names: Iterable[str]) -> nx.DiGraph:
+    """The part of an infection graph that has only these compartments."""
+    return graph.subgraph([*names, *(node for node in graph if isinstance(node, Hub))])
+
+
+def led_to(starts: Iterable[str], graph: nx.DiGraph) -> set[str]:
+    """The starts, and the compartments that they lead to in an infection graph."""
+    return {name for name in reachable(starts, graph) if not isinstance(name, Hub)}
+
+
+def next_to(name: str, graph: nx.DiGraph) -> set[str]:
+    """The compartments that it leads straight to."""
+    return {end for node in graph[name] for end in (graph[node] if isinstance(node, Hub) else (node,))}
+
+
+def loops_of(graph: nx.DiGraph) -> list[list[str]]:
+    """The groups of compartments that all lead to one another, upstream first."""
+    groups = (
+        [name for name in group if not isinstance(name, Hub)] for group in components(graph, graph.edges)
     )
-    return directed(system.nodes, edges)
+    return list(filter(None, groups))
 
 
 def _cores(
     graph: nx.DiGraph, agents: Mapping[Flow, tuple[str, ...]], contacts: list[Flow]
 ) -> list[list[str]]:
-    groups = components(graph, graph.edges)
+    groups = loops_of(graph)
     group_of = {name: number for number, group in enumerate(groups) for name in group}
     numbers = {
         group_of[flow.target.name]
@@ -277,7 +311,7 @@ def cores_among(found: Partition, names: Iterable[str]) -> list[list[str]]:
     inside = set(names)
     agents = {contact.flow: tuple(filter(inside.__contains__, contact.agents)) for contact in found.contacts}
     entering = [flow for flow in agents if flow.target and flow.target.name in inside]
-    return _cores(found.graph.subgraph(inside), agents, entering)
+    return _cores(among(found.graph, inside), agents, entering)
 
 
 def unforced_infections(found: Partition) -> list[tuple[Flow, list[str]]]:
@@ -296,7 +330,7 @@ def unforced_infections(found: Partition) -> list[tuple[Flow, list[str]]]:
 
 def _between(cores: list[list[str]], graph: nx.DiGraph) -> set[str]:
     members = [name for core in cores for name in core]
-    return set.intersection(*(reachable(members, edges) for edges in (graph, graph.reverse(copy=False))))
+    return set.intersection(*(led_to(members, edges) for edges in (graph, graph.reverse(copy=False))))
 
 
 def _declared(

@@ -68,7 +68,7 @@ class Presence:
 
     @cached_property
     def _readings(self) -> dict[Expr, Reading]:
-        return _Readings(self.occupied, self._vacant) if self.occupied else {}
+        return _Readings(self, self._vacant) if self.occupied else {}
 
     def read(self, opened: Expr) -> Reading:
         return fold(opened, self._visit, self._readings)
@@ -78,16 +78,30 @@ class Presence:
 
     def restarts(self, opened: Expr) -> list[int]:
         """The smallest sets of compartments that move it from its value here."""
-        sets: dict[Expr, list[int]] = {}
+        sets = self._restarting
         stack: list[tuple[Expr, Sequence[Expr] | None]] = [(opened, None)]
         while stack:
             node, needed = stack.pop()
             if needed is not None:
                 sets[node] = self._sets(node, [sets[child] for child in needed])
             elif node not in sets:
+                if self.occupied and self._restarts_as_if_vacant(node):
+                    sets[node] = self._vacant.restarts(node)
+                    continue
                 needed = self._needed(node)
                 stack += [(node, needed), *((child, None) for child in needed)]
         return sets[opened]
+
+    @cached_property
+    def _restarting(self) -> dict[Expr, list[int]]:
+        return {}
+
+    def _restarts_as_if_vacant(self, node: Expr) -> bool:
+        """So that each row of a contact matrix doesn't go through all the groups."""
+        return isinstance(node, Terms) and all(
+            self.restarts(term) == self._vacant.restarts(term)
+            for term in self.rates.readers(node, self.occupied)
+        )
 
     def _needed(self, node: Expr) -> Sequence[Expr]:
         if not self.rates.states(node) or (isinstance(node, Named) and node.name in self.forces):
@@ -148,11 +162,17 @@ class Presence:
 class _Readings(dict[Expr, Reading]):
     """What reads nothing that is occupied is known already. In a sum over many groups, most terms do."""
 
-    def __init__(self, occupied: int, vacant: Presence) -> None:
-        self._occupied, self._vacant, self._states = occupied, vacant, vacant.rates.states
+    def __init__(self, state: Presence, vacant: Presence) -> None:
+        self._state = state
+        self._occupied, self._vacant, self._states = state.occupied, vacant, vacant.rates.states
 
     def __contains__(self, node: object) -> bool:
-        return super().__contains__(node) or not self._states(cast(Expr, node)) & self._occupied
+        if super().__contains__(node) or not self._states(cast(Expr, node)) & self._occupied:
+            return True
+        return isinstance(node, Terms) and all(
+            self._state.read(term) == self._vacant.read(term)
+            for term in self._vacant.rates.readers(node, self._occupied)
+        )
 
     def __missing__(self, node: Expr) -> Reading:
         reading = self[node] = self._vacant.read(node)

@@ -14,6 +14,7 @@ from epispec.system.core import DEFINED, System, per_system
 from epispec.system.features import depends_on_time
 
 _NO_FORCES: frozenset[str] = frozenset()
+_FEW = 4
 
 
 class Named(Expr):
@@ -44,6 +45,7 @@ class Rates:
         self._forces: dict[Expr, frozenset[str]] = {}
         self._timed: dict[Expr, bool] = {}
         self._linear: dict[Expr, dict[Expr, float]] = {}
+        self._readers: dict[Expr, dict[str, list[Expr]]] = {}
         self.spreads: dict[Hashable, Spread] = {}  # by their slopes, for every Linearisation to share
         self.opened = Inliner(system.formulas(*DEFINED), self._open, self._named)
         self.of = {flow: self.opened(flow.rate) for _, _, flow in system.edges}
@@ -65,6 +67,18 @@ class Rates:
     def timed(self, opened: Expr) -> bool:
         """Whether it changes with `t`."""
         return depends_on_time(opened, self._timed)
+
+    def readers(self, terms: Expr, compartments: int) -> set[Expr]:
+        """Those of some Terms that read any of the compartments."""
+        read = compartments & self.states(terms)
+        if read.bit_count() > _FEW:
+            return {term for term in terms.children if self.states(term) & read}
+        if terms not in self._readers:
+            self._readers[terms] = {}
+            for term in terms.children:
+                for name in self.members(self.states(term)):
+                    self._readers[terms].setdefault(name, []).append(term)
+        return {term for name in self.members(read) for term in self._readers[terms][name]}
 
     def mask(self, compartments: Iterable[str]) -> int:
         return sum(self.bits[name] for name in set(compartments))

@@ -97,6 +97,7 @@ class _Binding(Binding):
     def __init__(self, kept: Mapping[str, Quantity]) -> None:
         super().__init__()
         self._kept = kept
+        self.terms: dict[Expr, Ref] = {}  # each is a definition, so that no pass reads it once for each row
         self.read: list[tuple[str, tuple[int, ...], str]] = []
 
     def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
@@ -112,7 +113,9 @@ class _Binding(Binding):
 
     def combined(self, node: Expr, children: list[Expr]) -> Expr:
         if isinstance(node, Listed):
-            return Terms(tuple(children)) if any(child is not ZERO for child in children) else ZERO
+            if all(child is ZERO for child in children):
+                return ZERO
+            return self.terms.setdefault(Terms(tuple(children)), Ref(f"terms {len(self.terms) + 1}"))
         if isinstance(node, Weighted):
             return ZERO if children[1] is ZERO else children[0].rebuilt(children[1:])
         return super().combined(node, children)
@@ -144,7 +147,10 @@ def _condensed(system: System) -> Condensed | None:
     flat = written_out(rest, binding)
     elements, arrays = _arrays(system, kept, binding, weights.arrays)
     own = {each.name: getattr(flat, each.name) for each in fields(System)}
-    own["quantities"] = {**flat.quantities, **elements, **arrays, **weights.arrays}
+    terms = {
+        x.name: Quantity(x.name, "definition", (), (Piece((), items),)) for items, x in binding.terms.items()
+    }
+    own["quantities"] = {**flat.quantities, **elements, **terms, **arrays, **weights.arrays}
     return Condensed(**own, moves=tuple(moves), weights=tuple(weights.arrays), indexed=system)
 
 
@@ -197,8 +203,8 @@ def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], li
         if flow in axes and flow.source and flow.target and lines.count((flow.source.name, axes[flow])) == 1:
             start, end = (ref.subscripts[axes[flow]] for ref in (flow.source, flow.target))
             if start.index not in alike:
-                others = (x for x in system.flows if x not in axes)
-                alike[start.index] = all(_treats_alike(x, start.index) for x in others)
+                others = (x for x in system.flows if x.source and x.target and x not in axes)
+                alike[start.index] = all(_treats_alike(x, start.index, weights) for x in others)
             if alike[start.index]:
                 flows += _of_the_first(flow, start, end)
                 moves += _moves(flow, start, end, weights)
@@ -231,7 +237,7 @@ def _axis_of_travel(flow: Flow, weights: Weights) -> int | None:
     return differing[0] if runs.all() else None
 
 
-def _treats_alike(flow: Flow, index: Index) -> bool:
+def _treats_alike(flow: Flow, index: Index, weights: Weights) -> bool:
     """Whether a line is the same for each level. If all are, no shortest path of flows takes a trip."""
     along = {s for end in (flow.source, flow.target) if end for s in end.subscripts if s.index is index}
     if len(along) > 1 or any(s.offset or not s.variable for s in along):
@@ -239,11 +245,12 @@ def _treats_alike(flow: Flow, index: Index) -> bool:
     if any(loop.index is index and loop.stop - loop.start != index.size for loop in flow.loops):
         return False
     # A rate that reads the level, or a neighbour, may be plainly 0 at some levels, which then have no flow.
-    return not any(
-        s.index is index and s.variable and (s.offset or isinstance(node, n.Level))
-        for node in nodes([flow.rate])
-        for s in subscripts_of(node)
-    )
+    read = ((node, s) for node in nodes([flow.rate]) for s in subscripts_of(node) if s.index is index)
+    if not any(s.variable and (s.offset or isinstance(node, n.Level)) for node, s in read):
+        return True
+    rate = weights.rewritten(flow.rate)
+    binding = _Binding(weights.arrays)
+    return all(binding.at(rate, where) is not ZERO for where in bindings(flow.loops))
 
 
 def _of_the_first(flow: Flow, start: Subscript, end: Subscript) -> Iterator[Flow]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 from epispec.analysis.r0.matrices import Block, Reason, Split
-from epispec.graphs import reachable
 from epispec.structure.linearisation import Linearisation
-from epispec.structure.partition import Partition, diseases_of, infection_graph
+from epispec.structure.partition import Partition, among, diseases_of, infection_graph, led_to
 from epispec.system.parts import Flow
 
 
@@ -65,10 +65,10 @@ def _transmitting(found: Partition, disease: str) -> set[str]:
     own = [contact for contact in found.contacts if disease in contact.diseases]
     unnamed = [contact for contact in found.contacts if not contact.diseases]
     graph = infection_graph(found.system, found.agents, [contact.flow for contact in (*own, *unnamed)])
-    graph = graph.subgraph(found.infected)
+    graph = among(graph, found.infected)
     caught = [c.flow.target.name for c in own if c.flow.target and c.flow.target.name in graph]
-    passing = [agent for contact in own for agent in contact.agents if agent in graph]
-    return reachable(caught, graph) & reachable(passing, graph.reverse(copy=False))
+    passing = set(found.infected).intersection(chain(*{contact.agents for contact in own}))
+    return led_to(caught, graph) & led_to(passing, graph.reverse(copy=False))
 
 
 def _meets_another(found: Partition, disease: str, own: set[str]) -> bool:

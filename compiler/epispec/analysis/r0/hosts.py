@@ -7,7 +7,7 @@ import numpy as np
 from epispec.algebra.stacks import radius, reduced
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
-from epispec.graphs import components, cyclic_classes, entries_of
+from epispec.graphs import cyclic_classes, is_irreducible
 from epispec.structure.channels import Channel, compartments_of
 
 
@@ -28,7 +28,7 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
     new, transfers = block.matrices(generation.sample.evaluate)
     names = [name for name, row in zip(block.names, new[0], strict=True) if row.any()]
     pattern = reduced(new, transfers)[0] > 0
-    if len(components(range(len(names)), entries_of(pattern))) != 1:
+    if not is_irreducible(pattern):
         return None
     phases = cyclic_classes(pattern)
     infectious = compartments_of(column for _, column in block.new).intersection(block.names)

@@ -13,7 +13,7 @@ from epispec.expression.nodes import ZERO, Ref
 from epispec.expression.sentence import Math, Sentence, Strong, say, several
 from epispec.names import split_element
 from epispec.result import known
-from epispec.structure.partition import Partition, moves
+from epispec.structure.partition import Partition, moves, next_to
 from epispec.system.parts import Flow, arrows
 from epispec.views.render.document import (
     Block,
@@ -116,7 +116,7 @@ class _Reasons:
         if name in self._found.uninfected:
             return self._occupied_because(name)
         ending = "can be infected again" if name in self._found.susceptibles else "infects nobody"
-        causes = self._some(set(self._found.graph.pred[name]) - {name})
+        causes = self._some(next_to(name, self._found.graph.reverse(copy=False)) - {name})
         return say("comes of {}, and {}", causes, ending) if causes else ending
 
     def _infected_because(self, name: str) -> Sentence:
@@ -124,7 +124,7 @@ class _Reasons:
             return "listed under 'infected:'"
         if name in self._causes:
             return say("infectious: it drives {}", self._causes[name].arrow)
-        return say("leads to {}", self._some(self._infected.intersection(self._found.graph[name]) - {name}))
+        return say("leads to {}", self._some(self._infected & next_to(name, self._found.graph) - {name}))
 
     def _occupied_because(self, name: str) -> Sentence:
         found = self._found
