@@ -1,4 +1,4 @@
-"""R0: closed forms beside pyR0compute, and the number for W3 beside an eigenvalue solve.
+"""R0: closed forms beside pyR0compute, the number for W3 beside an eigenvalue solve, and many groups.
 
 pyR0compute is given the equations and the infected compartments. It runs in a process of its own, so that
 it can be stopped, and is timed there after its imports.
@@ -7,10 +7,10 @@ it can be stopped, and is timed there after its imports.
 import importlib.util
 import json
 import os
-import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +20,8 @@ from sympy.core.cache import clear_cache
 import epispec
 from epispec.algebra import tidy
 from tests.benchmarks import workloads
-from tests.benchmarks.stiff_models import ages
-from tests.benchmarks.timing import best_times, milliseconds, table
+from tests.benchmarks.indexed import MODELS
+from tests.benchmarks.timing import best_times, milliseconds, seconds, table
 
 SPECS = Path(__file__).resolve().parents[2] / "specs"
 PEER_SECONDS = 20
@@ -100,7 +100,7 @@ def w3_by_hand():
 def large():
     text, matrix = workloads.w3_spec(), np.random.default_rng(0).uniform(size=(1280, 1280))
     contenders = {"r0": lambda: epispec.parse(text).r0().value, "dense": lambda: np.linalg.eigvals(matrix)}
-    taken = best_times(contenders, repeats=3)
+    taken = best_times(contenders, repeats=3, clock=time.process_time)
     error = abs(contenders["r0"]() / w3_by_hand() - 1)
     row = [
         milliseconds(taken["r0"]),
@@ -113,23 +113,37 @@ def large():
     )
 
 
-def many_ages():
-    """Whole processes, in processor time."""
-    spec = re.sub(r"\(0\.2 \+ .*\) /", "(2 if i == j else 1) /", ages(4 * 160).spec).replace("1e6", "0.3")
-    row = []
-    with tempfile.TemporaryDirectory() as folder:
-        for count in ("16", "160"):
-            path, before = Path(folder) / "ages.epi", sum(os.times()[:4])
-            path.write_text(spec.replace("160", count))
-            subprocess.run(
-                [sys.executable, "-m", "epispec", "sensitivity", path], capture_output=True, check=True
-            )
-            row.append(f"{sum(os.times()[:4]) - before:.1f}")
-    return table(["`sensitivity`, 16 ages (s)", "160 ages (s)"], [row])
+def whole_process(*arguments, repeats=3):
+    """The least processor time of a command."""
+
+    def run():
+        subprocess.run([sys.executable, "-m", "epispec", *arguments], capture_output=True, check=True)
+
+    return min(seconds(run, lambda: sum(os.times()[:4]))[0] for _ in range(repeats))
+
+
+def many_groups():
+    """`calibrate` is `r0` of the spec with that line added."""
+    rows = []
+    for name, build in MODELS.items():
+        taken = {}
+        for size in (16, 160):
+            model = build(size)
+            with tempfile.TemporaryDirectory() as folder:
+                path = model.written(Path(folder))
+                error = abs(epispec.load(path).r0().value / model.r0 - 1)
+                taken |= {(command, size): whole_process(command, path) for command in ("r0", "sensitivity")}
+                model.written(Path(folder), f"calibrate {model.transmission} so R0 = 3\n")
+                taken["calibrate", size] = whole_process("r0", path)
+        cells = (f"{taken[x, 16]:.1f}, {taken[x, 160]:.1f}" for x in ("r0", "sensitivity", "calibrate"))
+        rows.append([name, *cells, f"{error:.0e}"])
+    return table(
+        ["Seconds with 16 groups, and with 160", "`r0`", "`sensitivity`", "`calibrate`", "Error"], rows
+    )
 
 
 def main():
-    for part in (formulas, large, many_ages):
+    for part in (formulas, large, many_groups):
         print(part(), end="\n\n")
 
 

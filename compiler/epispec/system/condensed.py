@@ -20,7 +20,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
-from epispec.system.core import DEFINED, System, per_system
+from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding, element_value, operations, written_out
 from epispec.system.parts import Flow, Piece, Quantity, bindings
 from epispec.system.weights import Listed, Weighted, Weights
@@ -85,12 +85,6 @@ def weights_of(system: System) -> tuple[str, ...]:
     return system.weights if isinstance(system, Condensed) else ()
 
 
-@per_system
-def condensed(system: System) -> Condensed | None:
-    """None if it has no matrix to keep, or is too large even so. Events, noise and evidence are left out."""
-    return _condensed(system) if system.indices else None
-
-
 class _Binding(Binding):
     """Makes each Weighted a Mixed, and notes which elements of the `kept` arrays are read one by one."""
 
@@ -125,7 +119,8 @@ def _positions(ref: Ref, positions: Mapping[str, int]) -> tuple[int, ...]:
     return tuple(s.offset + (positions[s.variable] if s.variable else 0) for s in ref.subscripts)
 
 
-def _condensed(system: System) -> Condensed | None:
+def condensed(system: System) -> Condensed | None:
+    """None if it has no matrix to keep, or is too large even so. It is for R0 alone."""
     weights = Weights(system)
     quantities = {name: _rewritten(quantity, weights) for name, quantity in system.quantities.items()}
     flows, moves = _with_travel_apart(system, weights)
@@ -137,7 +132,10 @@ def _condensed(system: System) -> Condensed | None:
         system,
         quantities={name: quantity for name, quantity in quantities.items() if name not in kept},
         flows=tuple(flows),
-        **dict.fromkeys(("outputs", "events", "shares", "observations", "draws", "noise"), ()),  # type: ignore[arg-type]
+        outputs=(),
+        shares=(),
+        observations=(),
+        draws=(),
         dropped={},
         shared=system.shared.setdefault("condensed", {}),
     )

@@ -41,7 +41,7 @@ from epispec.expression.walk import nodes
 from epispec.names import split_element
 from epispec.structure.rates import rates_of
 from epispec.system.at_rest import at_rest
-from epispec.system.condensed import Condensed, weights_of
+from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, RT
@@ -61,7 +61,7 @@ def r0_many(system: System, batch: Mapping[str, ArrayLike], disease: str | None 
     rate in F or V, gives NaN. If the model has no R0 in any row, the SpecError says why.
     For a model that repeats it is the periodic R0, and NaN in a row that doesn't repeat.
     """
-    if not isinstance(repeating(system), Period):
+    if on_arrays(system) or not isinstance(repeating(system), Period):
         return r0_at_start_many(system, batch, disease)
     disease = named_disease(system, disease)
 
@@ -170,7 +170,7 @@ def _at_dfe(
 
 
 def _on_arrays(model: System) -> NextGeneration:
-    if isinstance(model, Condensed) and (found := plain_generation(model)):
+    if found := plain_generation(model):
         return found
     raise NeedsElements
 

@@ -17,32 +17,45 @@ from epispec.analysis.r0.matrices import MOST_INFECTED
 from epispec.analysis.r0.near_balance import near_balances
 from epispec.analysis.r0.next_generation import NextGeneration, analysed_by, confirmed
 from epispec.diagnostics import SpecError
+from epispec.expression.functions import built_in
 from epispec.expression.mixing import NeedsElements
-from epispec.expression.nodes import Initial
+from epispec.expression.nodes import Call, Initial, Series
 from epispec.expression.walk import mentions, nodes
 from epispec.structure.partition import partition
-from epispec.system.condensed import Condensed, condensed
-from epispec.system.core import System
-from epispec.system.features import Feature
+from epispec.system.condensed import condensed, weights_of
+from epispec.system.core import System, per_system
+from epispec.system.features import R0, Feature
 from epispec.system.values import covered, needed_by
 
 FEWEST_COMPARTMENTS = 121
 """A smaller model is quick to write out, and its shorthands and formulas read every element."""
 
-_WRITTEN_OUT = (Feature.TIME, Feature.EVENT, Feature.PERIOD, Feature.DELAY, Feature.NOISE)
+_WRITTEN_OUT = (Feature.PERIOD, Feature.DELAY, Feature.LOOK_BACK, Feature.NOISE)
 
 
+@per_system
 def on_arrays(system: System) -> NextGeneration | None:
     """The analysis of an indexed model's Condensed form, or None if the model must be written out."""
     count = system.size
     if not system.indices or not FEWEST_COMPARTMENTS <= count <= limits.PARTITIONED_COMPARTMENTS:
         return None
-    if any(system.features[feature] for feature in _WRITTEN_OUT):
+    if any(system.features[x] for x in _WRITTEN_OUT) or (system.features.gate(R0) and may_repeat(system)):
         return None
     if not all(covered(parameter).all() for parameter in system.parameters.values()):
         return None
     model = condensed(system)
     return model and plain_generation(model)
+
+
+def may_repeat(system: System) -> bool:
+    """Whether it has anything that a period could come from."""
+    formulas = [
+        *(flow.rate for flow in system.flows),
+        *(x for q in system.definitions.values() for x in q.formulas),
+    ]
+    waves = any(isinstance(x, Call) and (built_in(x).repeats or built_in(x).jumps) for x in nodes(formulas))
+    data = any(isinstance(x, Series) and x.period for x in nodes(formulas))
+    return bool(waves or data or system.period or any(event.period for event in system.events))
 
 
 def with_working(system: System) -> NextGeneration | None:
@@ -53,23 +66,22 @@ def with_working(system: System) -> NextGeneration | None:
     return generation if min(sizes, default=0) > MOST_INFECTED else None
 
 
-def plain_generation(model: Condensed) -> NextGeneration | None:
-    if "plain generation" not in model.cache:
-        model.cache["plain generation"] = None
-        with contextlib.suppress(SpecError, NeedsElements):
-            if not _starts_from_a_sum(model) and _is_plain(generation := analysed_by(partition(model))):
-                model.cache["plain generation"] = confirmed(generation)
-    found: NextGeneration | None = model.cache["plain generation"]
-    return found
+@per_system
+def plain_generation(model: System) -> NextGeneration | None:
+    """Of a Condensed model."""
+    with contextlib.suppress(SpecError, NeedsElements):
+        if not _starts_from_a_sum(model) and _is_plain(generation := analysed_by(partition(model))):
+            return confirmed(generation)
+    return None
 
 
-def _starts_from_a_sum(model: Condensed) -> bool:
+def _starts_from_a_sum(model: System) -> bool:
     """Whether a Mixed is behind a constant, where it might find its way into a formula that is shown."""
     formulas = [*{x.rate for x in model.flows}, *(x for q in model.definitions.values() for x in q.formulas)]
     starts = [node.ref.name for node in nodes(formulas) if isinstance(node, Initial)]
     given = mentions(*(formula for quantity in model.dfe.values() for formula in quantity.formulas))
     needed = needed_by(model, [*model.parameters, *model.compartments, *starts, *given])
-    return not needed.isdisjoint(model.weights)
+    return not needed.isdisjoint(weights_of(model))
 
 
 def _is_plain(generation: NextGeneration) -> bool:

@@ -8,14 +8,13 @@ import numpy as np
 
 from epispec.analysis.r0.batch import rt
 from epispec.analysis.r0.next_generation import NextGeneration
-from epispec.analysis.r0.on_arrays import on_arrays
+from epispec.analysis.r0.on_arrays import may_repeat, on_arrays
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, leading_generation, repeating
 from epispec.diagnostics import SpecError, notify
-from epispec.expression.functions import built_in
 from epispec.expression.mixing import NeedsElements
-from epispec.expression.nodes import Call, Ref, Series
+from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence, are, plain, say, several
-from epispec.expression.walk import mentions, nodes
+from epispec.expression.walk import mentions
 from epispec.structure.empty_hosts import empty_hosts, taken_in_words, warn_of_ones
 from epispec.structure.partition import unforced_infections
 from epispec.system.condensed import Condensed
@@ -133,14 +132,7 @@ def frozen(generation: NextGeneration, use: Use = R0) -> Iterator[Sentence]:
 def why_not_periodic(system: System) -> str:
     """Empty unless the model has something that repeats, so that a reader might expect one."""
     period = repeating(system)
-    formulas = [
-        *(flow.rate for flow in system.flows),
-        *(x for q in system.definitions.values() for x in q.formulas),
-    ]
-    waves = any(isinstance(x, Call) and (built_in(x).repeats or built_in(x).jumps) for x in nodes(formulas))
-    data = any(isinstance(x, Series) and x.period for x in nodes(formulas))
-    repeats = waves or data or system.period or any(event.period for event in system.events)
-    return period.reason if repeats and isinstance(period, NoPeriod) else ""
+    return period.reason if may_repeat(system) and isinstance(period, NoPeriod) else ""
 
 
 def _left_out(generation: PeriodicGeneration, use: Use) -> Iterator[Sentence]:

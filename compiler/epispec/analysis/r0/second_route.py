@@ -16,10 +16,11 @@ from epispec.diagnostics import SpecError, fault, listed
 from epispec.dynamics.seed import Course, Equations, equations_of
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import Profile, built_in
-from epispec.expression.nodes import Call, Expr, Ref
+from epispec.expression.nodes import Call, Expr, Initial, Ref
 from epispec.expression.walk import nodes, size
 from epispec.structure.channels import Channel, change, step
 from epispec.system.condensed import weights_of
+from epispec.system.core import System
 
 MOST_FOLLOWED = 400
 """Infected compartments. With more, only the seed's first step is checked."""
@@ -35,7 +36,7 @@ _HINT = (
 
 @dataclass(frozen=True, eq=False)
 class Seeding:
-    """Seeds at the disease-free equilibrium of some `rows` of values."""
+    """Seeds at the disease-free equilibrium of some `rows` of values, which share their arrays."""
 
     split: Split
     found: Found
@@ -45,16 +46,13 @@ class Seeding:
     def equations(self) -> Equations:
         system = self.split.partition.system
         equations = equations_of(system, self.split.partition.infected)
-        return equations.with_weights(self._only_row) if weights_of(system) else equations
+        arrays = {name: self._own(name, self.found.values) for name in weights_of(system)}
+        shaped = {name: array.reshape(system.quantities[name].shape) for name, array in arrays.items()}
+        return equations.with_weights(shaped)
 
-    @cached_property
-    def _only_row(self) -> dict[str, Array]:
-        """A Condensed model is seeded one row at a time, since each may have arrays of its own."""
-        (row,), quantities = self.rows, self.split.partition.system.quantities
-        return {
-            name: value[row % len(value)] if value.ndim > len(quantities[name].indices) else value
-            for name, value in self.found.values.items()
-        }
+    def _own(self, name: str, values: Mapping[str, Array]) -> Array:
+        value = values[name]
+        return value[self.rows] if _has_rows(self.split.partition.system, name, value) else value
 
     def _with_channels(self, shapes: Array, disease: str | None) -> tuple[Array, dict[str, int]]:
         """The seed in each column of F and V, and the place of each column."""
@@ -63,12 +61,13 @@ class Seeding:
         channels = list(dict.fromkeys(column for column in columns if isinstance(column, Channel)))
         shapes = shapes[: len(infected)]
         if channels:
-            steps = {step(name): shape[0] for name, shape in zip(infected, shapes, strict=True)}
-            initial = {
-                x: y[self.rows[0] % len(y)] if y.ndim == 1 else y for x, y in self.found.initial.items()
-            }
-            evaluate = Evaluator(self._only_row | steps, initial=initial)
-            shapes = np.vstack([shapes, [evaluate(change(channel))[None] for channel in channels]])
+            found = self.found
+            steps = {step(name): x.T for name, x in zip(infected, shapes, strict=True)}
+            values = {name: self._own(name, found.values) for name in found.values}
+            read = (leaf.ref.name for leaf in self.equations.leaves if isinstance(leaf, Initial))
+            initial = {name: self._own(name, found.initial) for name in read}
+            evaluate = Evaluator(values | steps, initial=initial)
+            shapes = np.vstack([shapes, [evaluate(change(channel)).T for channel in channels]])
         return shapes, {name: row for row, name in enumerate((*infected, *channels))}
 
     @cached_property
@@ -134,6 +133,10 @@ class Seeding:
                 yield course
 
 
+def _has_rows(system: System, name: str, value: Array) -> bool:
+    return value.ndim > len(system.quantities[name].indices) and len(value) > 1
+
+
 def confirm(split: Split, found: Found, numbers: Mapping[str | None, float]) -> None:
     """Refuse unless a seed does what is said. `numbers` has R0 overall and by disease; NaN claims nothing."""
     seeding = Seeding(split, found, np.arange(1))
@@ -172,9 +175,11 @@ def _withheld(name: str, seen: str, compartment: str, split: Split) -> SpecError
 def contradicted(split: Split, found: Found, usable: Flags, disease: str | None) -> Flags:
     """The rows of a batch whose first step isn't that of F and V. All are tried only if a few show one."""
     rows, wrong = np.flatnonzero(usable), np.zeros(len(usable), dtype=bool)
+    system = split.partition.system
+    has_own_arrays = any(_has_rows(system, name, found.values[name]) for name in weights_of(system))
 
     def differ(some: NDArray[np.int_]) -> Flags:
-        parts = some[:, None] if weights_of(split.partition.system) else some[None]
+        parts = some[:, None] if has_own_arrays else some[None]
         return np.hstack([Seeding(split, found, x).first_step(disease)[2].any(axis=(0, 2)) for x in parts])
 
     few = rows[np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED_ROWS)).astype(int)]

@@ -31,6 +31,7 @@ from epispec.expression.nodes import Ref
 from epispec.proving.verdict import proved, unknown
 from epispec.structure.infection import disease_sets
 from epispec.structure.partition import Partition
+from epispec.system.condensed import Condensed
 from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import PERIODIC_R0, R0, Feature
@@ -45,7 +46,7 @@ _SAMPLE_ROWS = 24
 
 def repeating(system: System) -> Period | NoPeriod:
     """The one decision on whether a model's R0 is the periodic one. Events that import cases are left out."""
-    if not system.features.gate(R0) and not system.period:
+    if isinstance(system, Condensed) or (not system.features.gate(R0) and not system.period):
         return NoPeriod()
     try:
         system.features.gate(PERIODIC_R0)

@@ -1,0 +1,197 @@
+"""Large indexed models keep their matrices as arrays. They must give what the written-out model gives."""
+
+import pickle
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+import epispec
+from epispec.analysis.r0 import formulas, on_arrays
+from epispec.analysis.r0.batch import r0_many
+from epispec.system import expand
+from epispec.system.condensed import Condensed
+from epispec.views.results import r0_forms, r0_working, shorthands
+from tests.analysis.r0 import indexed_models
+from tests.benchmarks.indexed import MODELS
+
+pytestmark = pytest.mark.filterwarnings("ignore::epispec.Notice")
+
+SIR = """\
+index a = 1..4
+population N[a]:
+  S[a] = 100 * a
+  I[a] = 1
+  R[a]
+parameters:
+  C[a, a] = [[3, 1, 0, 2], [1, 4, 1, 1], [2, 1, 5, 1], [1, 0, 2, 3]]
+  beta = 0.1
+  gamma = 0.2
+force: lambda[a] = beta * sum(C[a, b] * I[b] / N[b] for b in a)
+flows:
+  S -> I at lambda
+  I -> R at gamma
+"""
+
+
+@pytest.fixture
+def both(monkeypatch):
+    """Work on a small model, first as if it were large and then written out. Neither has formulas."""
+    for module, limit in [
+        (on_arrays, "MOST_INFECTED"),
+        (formulas, "MOST_INFECTED"),
+        (shorthands, "_MOST_COMPARTMENTS"),
+        (r0_forms, "_LARGEST_K"),
+        (r0_working, "_MOST_ENTRIES"),
+        (r0_working, "_MOST_ROWS"),
+    ]:
+        monkeypatch.setattr(module, limit, 0)
+
+    def each_way(work):
+        for fewest in (0, 10**9):
+            monkeypatch.setattr(on_arrays, "FEWEST_COMPARTMENTS", fewest)
+            yield work()
+
+    return each_way
+
+
+@pytest.fixture
+def never_written_out(monkeypatch):
+    monkeypatch.setattr(expand, "_check_size", lambda _: pytest.fail("the model was written out"))
+
+
+def kept_arrays(threshold):
+    return isinstance(threshold.working.generation.system, Condensed)
+
+
+def assert_same(one, other):
+    if isinstance(other, dict):
+        assert one.keys() == other.keys()
+        for key in other:
+            assert_same(one[key], other[key])
+    elif other and isinstance(other, float | list) and np.asarray(other).dtype == float:
+        np.testing.assert_allclose(one, other, rtol=1e-9, atol=1e-11)
+    else:
+        assert one == (pytest.approx(0, abs=1e-11) if other == 0.0 else other)
+
+
+def spec_of(kind, seed):
+    return kind(np.random.default_rng(seed), 9 if kind is indexed_models.travel else 4)
+
+
+def outcome(spec):
+    """All that a user is told."""
+    with warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        try:
+            model = epispec.parse(spec)
+            threshold = model.r0()
+            told = {"r0": threshold.to_json(), "text": str(threshold)}
+            told["indices"] = (indices := model.sensitivity()).to_json()
+            kept = kept_arrays(threshold), kept_arrays(indices.working.threshold)
+        except epispec.SpecError as refusal:
+            told, kept = {"refusal": str(refusal)}, (False, False)
+    return kept, told | {"notices": [str(notice.message) for notice in notices]}
+
+
+CASES = [(kind, seed) for kind in indexed_models.KINDS for seed in (0, 1)]
+CASES += [(indexed_models.ages, seed) for seed in range(2, 16)]
+
+
+@pytest.mark.parametrize(("kind", "seed"), CASES)
+def test_random_models_are_told_of_in_the_same_words_and_numbers(both, kind, seed):
+    (kept, on_them), (also_kept, written) = both(lambda: outcome(spec_of(kind, seed)))
+    assert kept == (True, True) and also_kept == (False, False)
+    assert_same(on_them, written)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "kept"),
+    [
+        ("beta *", "beta * (1 if t < 30 else 0.5) *", (True, True)),
+        ("I -> R at gamma", "I -> R at gamma\nevents:\n  at 30: set beta = 0.01", (True, True)),
+        ("I -> R at gamma", "I -> R total min(5, gamma * I)", (True, True)),
+        ("I -> R at gamma", "I -> R at gamma\ndfe: S[a] = 50", (True, True)),
+        ("beta = 0.1", "beta = 0.001", (True, True)),  # Rt at the start is asked for
+        ("gamma = 0.2", "gamma = 0.2\n  k = 3\n  C[1, 1] = max(k, 3)", (True, False)),  # a corner
+        ("beta *", "beta * (1 + 0.2 * cos(t)) *", (False, False)),
+        ("at lambda", "at min(1, lambda)", (False, False)),
+        ("at lambda", "at sqrt(lambda)", (False, False)),
+        ("at lambda", "at lambda + 0.01", (False, False)),
+        ("at lambda", "at lambda * I / (I + R)", (False, False)),
+        ("C[a, b] *", "C[a, b] * (0 if a == b else 1) *", (False, False)),
+        ("[3, 1, 0, 2]", "[3, -1, 0, 2]", (False, False)),
+        ("gamma = 0.2", "gamma = 0", (False, False)),
+        ("beta = 0.1", "beta", (False, False)),
+        ("S[a] = 100 * a\n  I[a] = 1", "S[a]\n  I[a]", (False, False)),
+        ("I -> R at gamma", "I -> R at gamma\n  N -> at 0.01\n  -> S[a] at 0.02 * N[a]", (False, False)),
+        (
+            "I -> R at gamma",
+            "I -> R at gamma\n  -> S[a] at 5 * a\n  N[a] -> at sum(C[a, b] * N[b] for b in a) / 1e5",
+            (False, False),
+        ),
+    ],
+)
+def test_what_is_not_plain_is_written_out(both, old, new, kept):
+    assert old in SIR
+    spec = SIR.replace(old, new)
+    (found, on_them), (_, written) = both(lambda: outcome(spec))
+    assert found == kept
+    assert_same(on_them, written)
+
+
+@pytest.mark.parametrize(
+    ("kind", "seed", "names"),
+    [
+        (indexed_models.ages, 4, ["beta", "C[2,3]"]),
+        (indexed_models.ageing, 1, ["nu", "S[2]"]),
+        (indexed_models.vectors, 0, ["P", "P[1,2]"]),
+        (indexed_models.travel, 0, ["M[1,2]", "M[3,4]", "speed"]),
+    ],
+)
+def test_rows_of_values_have_the_same_r0(both, kind, seed, names):
+    batch = {name: np.roll([0.0, 0.01, 0.3, 2.0], place) for place, name in enumerate(names)}
+    on_them, written = both(lambda: r0_many(epispec.parse(spec_of(kind, seed))._system, batch))
+    assert np.isfinite(written).all()
+    np.testing.assert_allclose(on_them, written, rtol=1e-10)
+
+
+@pytest.mark.parametrize("lines", ["C so R0 = 2", "C[2, 2] so R0 = 9", "gamma so R0 = 2", "gamma so R0 = -1"])
+def test_calibration_comes_to_the_same(both, lines):
+    (_, on_them), (_, written) = both(lambda: outcome(f"{SIR}calibrate {lines}\n"))
+    assert_same(on_them, written)
+    assert "refusal" in written if "-1" in lines else written["r0"]["r0"] == pytest.approx(float(lines[-1]))
+
+
+@pytest.mark.parametrize("build", MODELS.values())
+def test_large_models_are_not_written_out(never_written_out, tmp_path, build):
+    model = build(101 if build.__name__ == "ageing" else 51)
+    found = epispec.load(model.written(tmp_path)).sensitivity()
+    assert found.r0 == pytest.approx(model.r0, rel=1e-11)
+    assert found.elasticities[model.transmission] == pytest.approx(1, rel=1e-9)
+    assert re.match("R0 = .* is most sensitive", str(found))
+
+
+def test_nor_for_calibration_and_a_sweep(never_written_out, tmp_path):
+    model = MODELS["SEIR by age, contacts as a formula"](51)
+    calibrated = epispec.load(model.written(tmp_path, "calibrate beta so R0 = 3\n"))
+    assert calibrated.r0().F.max() == pytest.approx(0.4 * 3 / model.r0 * 2 / 51, rel=1e-12)
+    sweep = epispec.load(model.written(tmp_path)).sweep({"beta": [0.2, 0.8]}, of="R0")
+    assert sweep["R0"] == pytest.approx([model.r0 / 2, model.r0 * 2], rel=1e-12)
+
+
+def test_the_entries_of_a_matrix_have_the_indices_of_its_eigenvectors(never_written_out):
+    i, j = np.mgrid[1:102, 1:102]
+    spec = SIR.replace("1..4", "1..101")
+    spec = re.sub(r"C\[a, a\] = .*", "C[i, j] = i / (1 + abs(i - j)) / 100 for i in a for j in a", spec)
+    matrix = 0.1 * i / (1 + abs(i - j)) / 100 * (100 * i + 1) / (100 * j + 1)
+    (roots, right), (others, left) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
+    top, v, w = roots.real.max(), right[:, roots.real.argmax()].real, left[:, others.real.argmax()].real
+    found = epispec.parse(spec).sensitivity()
+    indices = [[found.elasticities[f"C[{a},{b}]"] for b in range(1, 102)] for a in range(1, 102)]
+    np.testing.assert_allclose(indices, np.outer(w, v) * matrix / (top * w @ v), rtol=1e-7, atol=2e-11)
+    threshold = pickle.loads(pickle.dumps(found.working.threshold))
+    np.testing.assert_allclose(threshold.F, matrix, rtol=1e-12)
+    np.testing.assert_allclose(threshold.V, 0.2 * np.eye(101))
+    assert str(threshold).startswith(f"R0 = {top / 0.2:.6g}: above 1")
