@@ -75,8 +75,15 @@ def _depths(links: NDArray[np.bool_]) -> NDArray[np.int_]:
     return depth
 
 
+def on_cycles(needs: Mapping[str, Iterable[str]]) -> set[str]:
+    """Every name that needs itself, at first hand or through others."""
+    graph = directed(needs, edges_of(needs))
+    groups = (group for group in nx.strongly_connected_components(graph) if len(group) > 1)
+    return set(nx.nodes_with_selfloops(graph)).union(*groups)
+
+
 def in_dependency_order(needs: Mapping[str, Iterable[str]]) -> tuple[list[str], list[list[str]]]:
-    """The names, each after those that it needs and otherwise as given; and any cycles that were met."""
+    """The names, each after those that it needs and otherwise as given; and some cycles, if there are any."""
     order: list[str] = []
     cycles: list[list[str]] = []
     path: dict[str, int] = {}

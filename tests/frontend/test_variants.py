@@ -212,6 +212,12 @@ def test_one_set_swaps_parameters_and_follows_those_that_it_replaces():
     assert values(epispec.parse(SIR + "set beta = 3 * gamma, gamma = 1")) == {"beta": 3, "gamma": 1}
 
 
+@pytest.mark.parametrize("first", ["b + c", "c + b"])
+def test_one_set_reads_the_old_value_of_every_name_on_a_cycle(first):
+    found = values(epispec.parse(SIR + f"parameters: a = 1; b = 2; c = 4\nset a = {first}, b = a, c = b"))
+    assert [found[name] for name in "abc"] == [6, 1, 2]
+
+
 @pytest.mark.parametrize(
     ("lines", "code"),
     [

@@ -19,7 +19,7 @@ from epispec.frontend.formulas import Setting, bind, closed, constant, resolve, 
 from epispec.frontend.priors import require_room, with_prior
 from epispec.frontend.scope import Scope
 from epispec.frontend.table_files import request_of
-from epispec.graphs import in_dependency_order
+from epispec.graphs import in_dependency_order, on_cycles
 from epispec.syntax.tree import Declaration, Node
 from epispec.system.expand import Binding, element_values, formula_operations
 from epispec.system.features import is_time
@@ -96,8 +96,7 @@ def changed_together(scope: Scope, entries: Sequence[Declaration]) -> dict[str, 
         if entry.value and quantity and quantity.kind in ("parameter", "compartment"):
             named = (node.text for node in entry.value.descendants() if node.kind == "name")
             reads.setdefault(quantity.name, []).extend(named)
-    changed = {name for name in reads if name in reads[name]}
-    changed.update(name for cycle in in_dependency_order(reads)[1] for name in cycle)
+    changed = on_cycles(reads)
     compartments = {name for name in reads if scope.quantities[name].kind == "compartment"}
     if changed & compartments:  # people are being moved, as in `R = R + S, S = 0`
         changed |= compartments

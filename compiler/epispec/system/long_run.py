@@ -15,7 +15,7 @@ from epispec.expression.evaluate import Evaluator, apply
 from epispec.expression.functions import Profile, built_in, profile_of
 from epispec.expression.nodes import ONE, ZERO, Call, Compare, Expr, Num
 from epispec.expression.walk import fold, names, nodes, tidied
-from epispec.graphs import in_dependency_order
+from epispec.graphs import on_cycles
 from epispec.system.core import System
 from epispec.system.features import is_time
 from epispec.system.parts import Assignment, Event, Flow, Piece
@@ -103,10 +103,7 @@ class LongRun:
             if one.target.name in system.parameters:
                 read = system.parameters.keys() & system.reach([one.value])
                 reads.setdefault(one.target.name, []).extend(needed_by(system, read))
-        _, cycles = in_dependency_order(
-            {name: [x for x in read if x in reads] for name, read in reads.items()}
-        )
-        looped = {name for name in reads if name in reads[name]}.union(*cycles)
+        looped = on_cycles(reads)
         return [event for event in system.events if any(a.target.name in looped for a in event.assignments)]
 
     @cached_property

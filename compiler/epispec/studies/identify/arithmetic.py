@@ -138,9 +138,9 @@ class Modular(Arithmetic):
     def _apply(self, node: n.Expr, parts: list[PowerSeries]) -> PowerSeries:
         match node:
             case n.Product():
-                return reduce(lambda left, right: left.mul_low(right, self.length), parts)
+                return reduce(lambda left, right: (left * right).truncate(self.length), parts)
             case n.Div():
-                return parts[0].mul_low(self._inverse(parts[1]), self.length)
+                return (parts[0] * self._inverse(parts[1])).truncate(self.length)
             case n.Power(_, n.Num(power)) if is_arithmetic(node):
                 base = self._inverse(parts[0]) if power < 0 else parts[0]
                 return base.pow_trunc(abs(int(power)), self.length)
