@@ -214,7 +214,9 @@ def test_one_set_swaps_parameters_and_follows_those_that_it_replaces():
 
 @pytest.mark.parametrize("first", ["b + c", "c + b"])
 def test_one_set_reads_the_old_value_of_every_name_on_a_cycle(first):
-    found = values(epispec.parse(SIR + f"parameters: a = 1; b = 2; c = 4\nset a = {first}, b = a, c = b"))
+    found = values(
+        epispec.parse(SIR + f"parameters:\n  a = 1\n  b = 2\n  c = 4\nset a = {first}, b = a, c = b")
+    )
     assert [found[name] for name in "abc"] == [6, 1, 2]
 
 
