@@ -12,6 +12,7 @@ from epispec.algebra.stacks import Flags
 from epispec.analysis.r0.dfe import Found
 from epispec.analysis.r0.matrices import largest_radius
 from epispec.analysis.r0.next_generation import NextGeneration, next_generation
+from epispec.analysis.r0.refusals import NearlyBalanced, Unbounded
 from epispec.diagnostics import SpecError, fault, listed
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Div, Expr, Neg, Sum
@@ -48,10 +49,9 @@ def _chosen(system: System) -> NextGeneration:
     try:
         own = next_generation(system)
     except SpecError as refusal:
-        said = refusal.diagnostics[0]
-        if said.code in ("E003", "E007", "E300", "E301", "E304", "E306"):
+        if refusal.diagnostics[0].code in ("E003", "E007", "E300", "E301", "E304", "E306"):
             raise
-        if found := _of_shares(system, "nearly agree" in said.message):
+        if found := _of_shares(system, isinstance(refusal, NearlyBalanced)):
             return found
         raise _with_obstacle(system, refusal) from None
     if not dwindled(own, own.sample).any():
@@ -145,8 +145,8 @@ def _in_shares(shares: InShares, refusal: SpecError) -> SpecError:
             " fall, even with no new cases"
         )
         return fault("E304", message, said.place, said.hint)
-    if said.code == "E302" and "grows without bound" in said.message:
-        seen = said.message.partition(": ")[2].replace("grows without bound", f"outgrows {totals}")
+    if isinstance(refusal, Unbounded):
+        seen = f"without infection, {refusal.compartment} outgrows {totals}"
         message = f"no R0: {seen}, so the threshold keeps moving"
         return fault("E336", message, said.place, _APART)
     return refusal
@@ -155,7 +155,7 @@ def _in_shares(shares: InShares, refusal: SpecError) -> SpecError:
 def _with_obstacle(system: System, refusal: SpecError) -> SpecError:
     """Growth would be no fault if the model scaled, so say which flow doesn't."""
     said = refusal.diagnostics[0]
-    if said.code == "E302" and "grows without bound" in said.message:
+    if isinstance(refusal, Unbounded):
         return fault("E302", said.message + _obstacle(system), said.place, said.hint)
     return refusal
 

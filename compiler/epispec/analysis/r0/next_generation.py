@@ -16,6 +16,7 @@ from epispec.analysis.r0.dfe import DiseaseFree, Found
 from epispec.analysis.r0.likely_infected import in_words, likely_infected
 from epispec.analysis.r0.matrices import Block, Split, as_array, default_split, largest_radius
 from epispec.analysis.r0.near_balance import balanced, near_balances
+from epispec.analysis.r0.refusals import NearlyBalanced
 from epispec.analysis.r0.sample_values import sample_values
 from epispec.analysis.r0.second_route import MOST_FOLLOWED, confirm
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed, notify, suggestion
@@ -97,7 +98,7 @@ class NextGeneration:
     @cached_property
     def near_balance(self) -> Diagnostic | None:
         """The warning for a host that dies out only because its births are a little below its deaths."""
-        return _if_balanced(self.disease_free, self.found)
+        return if_balanced(self.disease_free, self.found)
 
     @property
     def has_negative_rate(self) -> bool:
@@ -185,7 +186,7 @@ def _invades_a_host(found: Partition) -> bool:
     return bool(spreads and sample.settled.state.any())
 
 
-def _if_balanced(disease_free: DiseaseFree, found: Found) -> Diagnostic | None:
+def if_balanced(disease_free: DiseaseFree, found: Found, with_r0: bool = True) -> Diagnostic | None:
     """What R0 would be if births that nearly equal deaths did."""
     system = disease_free.partition.system
     if not (near := near_balances(disease_free, found)):
@@ -197,7 +198,8 @@ def _if_balanced(disease_free: DiseaseFree, found: Found) -> Diagnostic | None:
     if len(generation.found.totals) <= len(found.totals) or math.isnan(generation.r0()):
         return None
     fate = "dies out" if near[0].birth_rate < near[0].death_rate else "grows for ever"
-    message = f"{near[0].seen(system)}, so that population {fate}. If they agree, R0 is {generation.r0():.6g}"
+    message = f"{near[0].seen(system)}, so that population {fate}"
+    message += f". If they agree, R0 is {generation.r0():.6g}" if with_r0 else ""
     return Diagnostic("W302", message, near[0].births[0].place, near[0].remedy(system))
 
 
@@ -242,8 +244,9 @@ def analysed_by(found: Partition) -> NextGeneration:
     sample = sample_values(split, disease_free, state)
     refusals.require_no_entry(split, disease_free, sample)
     if sample.settled.outcome[0] != Fate.SETTLED:
-        if near := _if_balanced(disease_free, state):
-            raise fault("E302", f"no disease-free equilibrium: {near.message}", near.place, near.hint)
+        if near := if_balanced(disease_free, state):
+            message = f"no disease-free equilibrium: {near.message}"
+            raise NearlyBalanced(Diagnostic("E302", message, near.place, near.hint))
         raise refusals.unsettled(disease_free, sample)
     evaluate = sample.evaluate
     refusals.require_slopes(split, evaluate)

@@ -8,7 +8,7 @@ from epispec.algebra.stacks import Flags, lingering
 from epispec.analysis.r0.dfe import DiseaseFree, Found
 from epispec.analysis.r0.matrices import Split, as_array, cycles, within
 from epispec.analysis.r0.second_route import branch_followed
-from epispec.diagnostics import Place, SpecError, fault, listed
+from epispec.diagnostics import Diagnostic, Place, SpecError, fault, listed
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Sum
@@ -21,6 +21,22 @@ from epispec.system.values import start_values
 
 MOST_COMPARTMENTS = 5000
 """Infected or uninfected. The matrices are dense, and their work grows as the cube."""
+
+
+class Unbounded(SpecError):
+    """Without infection `compartment` grows for ever. The model's shares may still have an R0."""
+
+    compartment: str
+
+
+class NearlyBalanced(SpecError):
+    """Nothing settles, but only because births and deaths differ a little."""
+
+
+def unbounded(code: str, start: str, name: str, place: Place | None, hint: str) -> Unbounded:
+    refusal = Unbounded(Diagnostic(code, f"{start}{name} grows without bound", place, hint))
+    refusal.compartment = name
+    return refusal
 
 
 def zero_parameters(system: System) -> list[str]:
@@ -135,13 +151,9 @@ def unsettled(disease_free: DiseaseFree, found: Found) -> SpecError:
     name = field.names[int(np.abs(state).argmax())]
     give = f"give the state to start from, as in 'dfe: {name} = 1000'"
     if outcome == Fate.GROWS:
-        message, hint = (
-            f"{name} grows without bound",
-            f"balance births with deaths, as in '-> {name} at mu * N', or {give}",
-        )
-    else:
-        message, hint = "the model cycles and never settles", give
-    return fault("E302", start + message, system.compartments[name].place, hint)
+        hint = f"balance births with deaths, as in '-> {name} at mu * N', or {give}"
+        return unbounded("E302", start, name, system.compartments[name].place, hint)
+    return fault("E302", f"{start}the model cycles and never settles", system.compartments[name].place, give)
 
 
 def require_slopes(split: Split, evaluate: Evaluator) -> None:

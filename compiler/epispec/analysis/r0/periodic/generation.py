@@ -14,6 +14,7 @@ from epispec.analysis.r0.conditions import Condition
 from epispec.analysis.r0.growth import changing_size, run_out, steady_generation
 from epispec.analysis.r0.next_generation import (
     NextGeneration,
+    if_balanced,
     infection_of,
     with_zeros_if_needed,
 )
@@ -84,9 +85,7 @@ def repeating_generation(system: System, period: Period) -> PeriodicGeneration:
     """Of the model, or of its shares if the population grows or shrinks from period to period."""
     try:
         found = periodic_generation(system, period)
-    except SpecError as refusal:
-        if "grows without bound" not in refusal.diagnostics[0].message:
-            raise
+    except refusals.Unbounded as refusal:
         if shares := _of_shares(system):
             return shares
         raise changing_size(system) or refusal from None
@@ -142,9 +141,8 @@ class PeriodicGeneration(NextGeneration):
 
     @cached_property
     def near_balance(self) -> Diagnostic | None:
-        near = super().near_balance if self.equations.is_steady else None
-        # The R0 that it quotes is that of the rates at t = 0.
-        return near and replace(near, message=near.message.partition(". If they agree")[0])
+        """Without the R0 of balanced births, which would be that of the rates at t = 0."""
+        return if_balanced(self.disease_free, self.found, with_r0=False) if self.equations.is_steady else None
 
     @cached_property
     def conditions(self) -> tuple[Condition, ...]:
@@ -277,7 +275,7 @@ def _require_cycle(along: Along) -> None:
         raise fault("E322", f"{start}the model can't be followed over a period", hint=hint)
     if grown.max() > 10:
         hint = "balance births with deaths over the period, or give the population a carrying capacity"
-        raise fault("E322", f"{start}{name} grows without bound", system.quantities[name].place, hint)
+        raise refusals.unbounded("E322", start, name, system.quantities[name].place, hint)
     length = along.lengths.item()
     hint = f"see 'epispec simulate'. If it repeats every second period, write: period {2 * length:.10g}"
     raise fault("E322", f"{start}the model doesn't settle into repeating every {length:.6g}", hint=hint)
