@@ -27,10 +27,15 @@ def name_points(axes: Any, points: list[tuple[float, float, str, bool]], rendere
         sides = [np.array(side) * (-1 if is_dominated else 1) for side in _SIDES]
         middles = (place + side * (half + far * em) for far, side in itertools.product(_DISTANCES, sides))
         inside = (np.clip(middle, axes.bbox.min + half + 2, axes.bbox.max - half) for middle in middles)
+        others = [
+            Bbox([one - 1.8 * em, one + 1.8 * em]) for one in places if np.hypot(*(one - place)) > 3 * em
+        ]
         box = min(
             (Bbox([middle - half, middle + half]) for middle in inside),
             key=lambda box: (
-                2 * box.count_overlaps(taken) + sum(line.intersects_bbox(box, filled=False) for line in lines)
+                3 * box.count_overlaps(taken)
+                + box.count_overlaps(others)
+                + sum(line.intersects_bbox(box, filled=False) for line in lines)
             ),
         )
         taken.append(box.padded(0.15 * em))

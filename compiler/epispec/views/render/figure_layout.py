@@ -176,6 +176,10 @@ def _fit_text(chart: Chart, ruler: _Ruler) -> bool:
     for panel in chart.panels:
         while _is_crowded(panel.xaxis, ruler) and _thin(panel.xaxis):
             changed.append(True)
+        while (
+            panel.yaxis not in chart.lists_of_names and _is_packed(panel.yaxis, ruler) and _thin(panel.yaxis)
+        ):
+            changed.append(True)
         changed.append(_clear_offset(panel.xaxis, ruler))
     return any(changed)
 
@@ -203,6 +207,12 @@ def _is_crowded(axis: Any, ruler: _Ruler) -> bool:
     halves = [ruler.width(label) / 2 for label in axis.get_major_formatter().format_ticks(ticks)]
     spans = [(place - half, place + half) for place, half in zip(places, halves, strict=True)]
     return any(after[0] - one[1] < 0.6 * ruler.em for one, after in itertools.pairwise(spans))
+
+
+def _is_packed(upright: Any, ruler: _Ruler) -> bool:
+    ticks = _ticks_in_view(upright)
+    heights = [upright.axes.get_yaxis_transform().transform((0, tick))[1] for tick in ticks]
+    return any(abs(above - one) < 1.1 * ruler.em for one, above in itertools.pairwise(heights))
 
 
 def _thin(axis: Any) -> bool:

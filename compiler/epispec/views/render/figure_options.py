@@ -122,7 +122,7 @@ def _size(given: Given) -> tuple[float, float | None]:
         raise _refusal("--size", given, "it is one or two lengths, in mm, cm, in or pt", hint)
     if not (last := numbers[-1][1]):
         raise _refusal("--size", given, "it needs a unit: mm, cm, in or pt", hint)
-    inches = [(number or 0) * _INCHES[unit or last] for number, unit in numbers]
+    inches = [round((number or 0) * _INCHES[unit or last], 10) for number, unit in numbers]
     if not all(_LEAST_SIDE - 1e-9 <= side <= _MOST_SIDE + 1e-9 for side in inches):
         raise _refusal("--size", given, "each side is from 20 mm to 1200 mm", hint)
     return inches[0], inches[1] if inches[1:] else None

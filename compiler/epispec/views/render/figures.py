@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap, LinearSegmentedColormap
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.text import Text
 
 from epispec.diagnostics import printable
@@ -62,7 +63,10 @@ class Chart(Figure):
         """Put these in the one legend, under their labels."""
         for sample in samples:
             if (label := sample.get_label()) and not label.startswith("_"):
-                self.key.setdefault(label, sample)
+                is_band = isinstance(sample, PolyCollection)  # matplotlib 3.9 can't copy one from a subfigure
+                self.key.setdefault(
+                    label, Patch(facecolor=sample.get_facecolor()[0], linewidth=0) if is_band else sample
+                )
 
     def add_note(self, words: str) -> None:
         self.note = self.suptitle(words)
