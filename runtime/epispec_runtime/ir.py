@@ -142,6 +142,10 @@ class Value:
         wanted = to.times(self.type.width)
         return self.function.emit(wanted, f"{instruction} {self} to {wanted}")
 
+    def opaque(self) -> Value:
+        """The same pointer. LLVM can't see how a loop moves it, and so spends no time on each use of it."""
+        return self.cast("ptrtoint", INT).cast("inttoptr", PTR)
+
     def any(self) -> Value:
         """Whether any lane of a mask is set."""
         return self if self.type.width == 1 else self._packed().differs(0)

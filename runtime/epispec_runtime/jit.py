@@ -70,16 +70,13 @@ def native_width() -> int:
     return 8 if "+avx512f" in features else 4 if "+avx" in features else 2
 
 
-def load(text: str, folder: Path | None, optimise: bool = False, quick: bool = False) -> Library:
-    """Compile IR, unless `folder` or this process has done so.
-
-    `optimise` adds LLVM's passes. `quick` code takes a third as long to compile, and gives the same bits.
-    """
-    return load_by_key(f"{optimise} {quick}\n{text}", lambda: text, folder, optimise, quick)
+def load(text: str, folder: Path | None, optimise: bool = False) -> Library:
+    """Compile IR, unless `folder` or this process has done so. `optimise` adds LLVM's passes."""
+    return load_by_key(f"{optimise}\n{text}", lambda: text, folder, optimise)
 
 
 def load_by_key(
-    identity: str, write: Callable[[], str], folder: Path | None, optimise: bool = False, quick: bool = False
+    identity: str, write: Callable[[], str], folder: Path | None, optimise: bool = False
 ) -> Library:
     """As `load`, for IR that is slow to write and that `identity` determines."""
     with _lock:
@@ -91,7 +88,7 @@ def load_by_key(
             path = folder / "native" / f"{key[:40]}.o" if folder else None
             code = _read(path, key) if path else None
             if code is None:
-                code = _compile(write(), optimise, quick)
+                code = _compile(write(), optimise)
                 if path:
                     _write(path, _digest(key, code) + code)
             for symbol in elementary.symbols_in(code) - _linked.keys():
@@ -147,9 +144,9 @@ def _machine(level: int, cpu: str, features: str) -> Any:
 _kept_machine = cache(_machine)  # a Library can't share one, since its engine takes it over
 
 
-def _compile(text: str, optimise: bool, quick: bool = False) -> bytes:
+def _compile(text: str, optimise: bool) -> bytes:
     llvm = _llvm()
-    machine = _kept_machine(2 if optimise or (not quick and text.count("\n") < _LONG_IR) else 0, *_host())
+    machine = _kept_machine(2 if optimise or text.count("\n") < _LONG_IR else 0, *_host())
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()

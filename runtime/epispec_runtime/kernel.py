@@ -204,7 +204,7 @@ class Model(Protocol):
     def expansion_work(self) -> ExpansionWork | None:
         """None if it has no `expand`."""
 
-    def expansion(self, lanes: int, quick: bool) -> Expansion: ...
+    def expansion(self, lanes: int) -> Expansion: ...
 
     def factoring(self, lanes: int) -> Factoring | None:
         """None if it is too large, and has `slopes`."""

@@ -45,8 +45,6 @@ _FEWEST_FOR_LANES = 3
 _MOST_CELLS_IN_LANES = 8_000  # beyond this the lanes fall out of the cache, and loops fill vectors anyway
 _STIFF_STEPS = 4_000  # still to come, at which the implicit method pays in a small model
 _MOST_EXPLICIT_STEPS = 20_000
-_STEPS_WORTH_OPTIMISING = 20_000
-_CALL_STEPS, _RUN_STEPS = 2_500, 50  # what each counts for. A model that is run a few times will be run often
 
 
 class NativeSolver:
@@ -119,16 +117,13 @@ class Workspace:
         self._status = self.arrays["frame"][Slot.STATUS * lanes : (Slot.STATUS + 1) * lanes]
         self._given: dict[str, object] = {}
         self._problem: Problem | None = None
-        self._is_final = False  # whether the job points to the best code that there is
-        self._load(0)
+        self._load()
 
     def solve(self, problem: Problem, cancelled: threading.Event | None) -> Outcome:
         """A small model's run takes a few microseconds, and so does each line that isn't needed here."""
         job = self.job
         if problem is not self._problem:
             self._take(problem)
-        if not self._is_final:
-            self._load(_CALL_STEPS + _RUN_STEPS * job.runs)
         rows, reports = np.empty(self._rows_shape), np.empty(self._reports_shape)
         job.rows, job.reports = ctypes.addressof(first_byte(rows)), ctypes.addressof(first_byte(reports))
         job.started, job.budget = 0, self._budget
@@ -137,8 +132,6 @@ class Workspace:
                 raise InterruptedError
             if pause == Pause.NEEDS_IMPLICIT:
                 self.add_implicit()
-            elif not self._is_final:
-                self._load(self._budget)
             job.budget = self._budget
         if len(rows) == 1 and (reports.item(STATUS) or reports.item(FAINT)):
             state = self.arrays["y"][: self._shape.states]
@@ -162,10 +155,8 @@ class Workspace:
         job.horizon = horizon(problem.times.item(-1))
         self._problem = problem
 
-    def _load(self, steps: int) -> None:
-        """Have code for the model, which is about to take about so many steps more."""
+    def _load(self) -> None:
         self._point_to(self._model.native(self._lanes), ROUTINES)
-        self._is_final = True
 
     def _point_to(self, library: jit.Library, names: Sequence[str]) -> None:
         if library not in self._libraries:
@@ -223,28 +214,18 @@ class Workspace:
 
 
 class TaylorWorkspace(Workspace):
-    """It starts with code that is quick to compile, since most models are run once."""
-
     method = TAYLOR
-    _steps = 0
 
     def _take(self, problem: Problem) -> None:
         super()._take(problem)
         self.job.order = order_for(problem.rtol, self._shape.states, self._model.expansion_work)
 
-    def _load(self, steps: int) -> None:
+    def _load(self) -> None:
         job = self.job
-        self._steps += steps
-        quick = self._steps < _STEPS_WORTH_OPTIMISING
-        # The first code waits for the first problem, which may be large enough to want the best at once.
-        if not steps or (quick and job.expand):
-            return
-        library, job.row, job.signed = self._model.expansion(self._lanes, quick)
+        library, job.row, job.signed = self._model.expansion(self._lanes)
         self._point_to(library, (*ROUTINES, "expand"))
-        if not job.terms:
-            self.arrays |= _allocate({"terms": (HIGHEST_ORDER + 2) * job.row})
-            job.terms = address(self.arrays["terms"])
-        self._is_final = not quick
+        self.arrays |= _allocate({"terms": (HIGHEST_ORDER + 2) * job.row})
+        job.terms = address(self.arrays["terms"])
 
 
 def _whole_vectors(count: int) -> int:

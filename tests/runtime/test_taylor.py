@@ -13,7 +13,7 @@ import epispec
 from epispec.engines.plan import Plan
 from epispec.expression.nodes import Ref
 from epispec.simulation.batch import run_batch
-from epispec_runtime import dense, jit, native
+from epispec_runtime import dense, jit
 from epispec_runtime.context import Driver
 from epispec_runtime.kernel import ATTEMPTS, STATUS, Slot, Status
 from epispec_runtime.native import TaylorWorkspace
@@ -157,7 +157,7 @@ def test_a_rate_that_is_briefly_negative():
         epispec.parse("compartments: A = 1\nflows: A -> at 0.1 * (1 + 1.01 * cos(t))").simulate(6)
 
 
-def test_hard_runs_are_handed_over_and_no_run_depends_on_its_batch_or_its_code(monkeypatch):
+def test_hard_runs_are_handed_over_and_no_run_depends_on_its_batch():
     """With a large `back` the run is stiff."""
     text = "compartments:\n A = seed\n B\n C = 1\n W\nparameters:\n seed = 1\n back = 1\nflows:\n"
     text += " A -> B at 1 + cos(t) / 2\n B -> A at back\n C -> at 0.1\n -> W at (A + B)^0.7 * C"
@@ -168,7 +168,6 @@ def test_hard_runs_are_handed_over_and_no_run_depends_on_its_batch_or_its_code(m
     np.testing.assert_allclose(
         many["W"][:, -1], np.power(values["seed"], 0.7) * 10 * (1 - math.exp(-1)), 1e-7
     )
-    monkeypatch.setattr(native, "_STEPS_WORTH_OPTIMISING", 1)
     for run in range(4):
         alone = model.set(**{name: each[run] for name, each in values.items()}).simulate(10, 5)
         for name in "ABW":

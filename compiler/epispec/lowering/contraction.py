@@ -50,7 +50,7 @@ class Contractor:
         return self._statements
 
     def _free(self, node: Expr) -> dict[str, Index]:
-        return free_variables(node, self._variables)
+        return self._variables[node] if node in self._variables else free_variables(node, self._variables)
 
     def _fixed(self, node: Expr) -> bool:
         leaf = self._fixed_leaf

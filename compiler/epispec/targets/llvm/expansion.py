@@ -98,7 +98,7 @@ class ExpansionWriter:
 
     def _order(self, table: Value, k: Value, step: Value) -> None:
         """From term k of the states, term k of every core, and so the states' next term."""
-        f, found, row = self._f, self._recurrences, table + k * self.row
+        f, found, row = self._f, self._recurrences, (table + k * self.row).opaque()
         count = f.typed(k.cast("sitofp", REAL), self._each_lane)
         inverse, onward = (f.typed(1 / x.cast("sitofp", REAL), self._each_lane) for x in (k, k + 1))
         inner = self._inner_sums(table, k)
@@ -166,7 +166,7 @@ class ExpansionWriter:
             totals = [f.variable(self._each_lane, at[a] * at[b]) for _, (a, b) in some]
             with f.loop(k, (k >> 1) + 1) as j:
                 for first, second in ((j, k - j), (k - j, j)):
-                    rows = table + first * self.row, table + second * self.row
+                    rows = [(table + order * self.row).opaque() for order in (first, second)]
                     loaded: dict[tuple[int, _Column], Value] = {}
                     for total, (_, pair) in zip(totals, some, strict=True):
                         for side, column in enumerate(pair):

@@ -46,6 +46,8 @@ class Emitter:
         return value if value.type.scalar == BOOL.scalar else value.differs(0)
 
     def _value(self, root: n.Expr) -> Value:
+        if root in self.known:
+            return self.known[root]
         waiting = [root]
         while waiting:
             node = waiting[-1]
@@ -94,8 +96,9 @@ class Emitter:
 
     def _sum(self, terms: Sequence[n.Expr]) -> Value:
         """Short chains of multiply-adds, and then a balanced tree, so that little has to wait."""
-        plain = [self.number(term) for term in terms if not _as_product(term)]
-        products = [product for term in terms if (product := _as_product(term))]
+        read = [_as_product(term) for term in terms]
+        plain = [self.number(term) for term, product in zip(terms, read, strict=True) if not product]
+        products = [product for product in read if product]
         chains = []
         for start in range(0, len(products), _CHAIN):
             total = _balanced(plain) if plain and not start else None

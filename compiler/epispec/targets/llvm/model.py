@@ -18,7 +18,7 @@ class CompiledModel:
     def __init__(self, program: Program) -> None:
         self.program, self.shape = program, program.shape
         self._native: dict[int, jit.Library] = {}
-        self._expansions: dict[tuple[int, bool], Expansion] = {}
+        self._expansions: dict[int, Expansion] = {}
         self._factoring: dict[int, Factoring | None] = {}
 
     def native(self, lanes: int) -> jit.Library:
@@ -35,15 +35,15 @@ class CompiledModel:
     def expansion_work(self) -> ExpansionWork | None:
         return self._recurrences.work if self._recurrences else None
 
-    def expansion(self, lanes: int, quick: bool) -> Expansion:
-        if (lanes, quick) not in self._expansions:
+    def expansion(self, lanes: int) -> Expansion:
+        if lanes not in self._expansions:
             assert self._recurrences
             module = routines_module(self.program, lanes, jit.native_width())
             writer = ExpansionWriter(module, self.program, self._recurrences, lanes, jit.native_width())
             writer.write()
-            library = jit.load(str(module), cache_folder(), quick=quick)
-            self._expansions[lanes, quick] = Expansion(library, writer.row, len(self._recurrences.signed))
-        return self._expansions[lanes, quick]
+            library = jit.load(str(module), cache_folder())
+            self._expansions[lanes] = Expansion(library, writer.row, len(self._recurrences.signed))
+        return self._expansions[lanes]
 
     def factoring(self, lanes: int) -> Factoring | None:
         from epispec.targets.llvm.sparse_factors import factoring_ir, linearise
