@@ -100,6 +100,7 @@ class Slot(IntEnum):
 
 
 HEADER = len(Slot)
+ATTACHED = -1  # the cell before the frame points to whatever more the routines of a kind of equation need
 REPORTED = (
     Slot.STATUS,
     Slot.NOW,

@@ -1,9 +1,10 @@
 """Solving with native code: the memory that it works in, and the calls to it."""
 
 import ctypes
+import math
 import threading
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,7 @@ from epispec_runtime.dopri5 import DOPRI5
 from epispec_runtime.driver import Pause
 from epispec_runtime.jit import address, first_byte
 from epispec_runtime.kernel import (
+    ATTACHED,
     FAINT,
     HEADER,
     HIGHEST_ORDER,
@@ -45,21 +47,24 @@ _FEWEST_FOR_LANES = 3
 _MOST_CELLS_IN_LANES = 8_000  # beyond this the lanes fall out of the cache, and loops fill vectors anyway
 _STIFF_STEPS = 4_000  # still to come, at which the implicit method pays in a small model
 _MOST_EXPLICIT_STEPS = 20_000
+_Kind = Callable[[Model, int, Path | None], "Workspace"]
 
 
 class NativeSolver:
-    """Runs of one model. Threads may share it."""
+    """Runs of one model. Threads may share it. Some equations need their own `kind` of workspace."""
 
-    def __init__(self, model: Model, folder: Path | None) -> None:
-        self._model, self._folder = model, folder
+    def __init__(
+        self, model: Model, folder: Path | None, kind: _Kind | None = None, lanes: bool = True
+    ) -> None:
+        self._model, self._folder, self._kind = model, folder, kind
         shape = model.shape
         fits = shape.cells + shape.states * len(STATE_ARRAYS) <= _MOST_CELLS_IN_LANES
-        self._lanes = jit.native_width() if fits else 1
-        self._idle: defaultdict[tuple[type[Workspace], int], list[Workspace]] = defaultdict(list)
+        self._lanes = jit.native_width() if lanes and fits else 1
+        self._idle: defaultdict[tuple[_Kind, int], list[Workspace]] = defaultdict(list)
 
     def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> Outcome:
-        if not self._model.expansion_work:
-            return self._in(Workspace, problem, cancelled)
+        if self._kind or not self._model.expansion_work:
+            return self._in(self._kind or Workspace, problem, cancelled)
         rows, reports, _ = outcome = self._in(TaylorWorkspace, problem, cancelled)
         if len(reports) == 1:
             return self._in(Workspace, problem, cancelled) if reports.item(STATUS) else outcome
@@ -69,11 +74,7 @@ class NativeSolver:
         return outcome
 
     def _in(
-        self,
-        kind: type["Workspace"],
-        problem: Problem,
-        cancelled: threading.Event | None,
-        alone: bool = False,
+        self, kind: _Kind, problem: Problem, cancelled: threading.Event | None, alone: bool = False
     ) -> Outcome:
         lanes = self._lanes if len(problem.values) >= _FEWEST_FOR_LANES and not alone else 1
         idle = self._idle[kind, lanes]
@@ -83,7 +84,7 @@ class NativeSolver:
             workspace = kind(self._model, lanes, self._folder)
         outcome = workspace.solve(problem, cancelled)
         idle.append(workspace)
-        if lanes > 1 and kind is Workspace:  # the sparse implicit method has no lanes
+        if lanes > 1 and kind is not TaylorWorkspace:  # the sparse implicit method has no lanes
             rows, reports, _ = outcome
             if (stiff := reports[:, STATUS] == Status.HANDED_OVER).any():
                 part = problem._replace(values=problem.values[stiff])
@@ -95,6 +96,7 @@ class Workspace:
     """A frame, the driver's arrays, and a job that points to them."""
 
     method = _EXPLICIT
+    suits_scipy = True  # if not, a run that is too large for the implicit method stays explicit
     _sparse: "Memory | None" = None
 
     def __init__(self, model: Model, lanes: int, folder: Path | None) -> None:
@@ -105,8 +107,12 @@ class Workspace:
         self.job = job = Job(**shape._asdict())
         job.stride = _whole_vectors(shape.states * lanes)
         job.stiff_steps = min(_STIFF_STEPS * (1 + (shape.states / 40) ** 2), _MOST_EXPLICIT_STEPS)
+        if shape.work > LARGEST_FACTORED and not self.suits_scipy:
+            job.stiff_steps = math.inf
         self._budget = 1 + _WORK_BETWEEN_PAUSES // (shape.work + 10 * shape.states + 100)
-        sizes = {"frame": (HEADER + shape.cells) * lanes} | dict.fromkeys(STATE_ARRAYS, job.stride)
+        sizes = {"before": 8, "frame": (HEADER + shape.cells) * lanes} | dict.fromkeys(
+            STATE_ARRAYS, job.stride
+        )
         sizes |= dict.fromkeys(MARGIN_ARRAYS, shape.margins * lanes)
         sizes |= dict.fromkeys(HEIGHT_ARRAYS, shape.heights * lanes)
         self.arrays = _allocate(sizes)
@@ -157,6 +163,9 @@ class Workspace:
 
     def _load(self) -> None:
         self._point_to(self._model.native(self._lanes), ROUTINES)
+
+    def _attach(self, place: int) -> None:
+        self.arrays["before"].view(np.uint64)[ATTACHED] = place
 
     def _point_to(self, library: jit.Library, names: Sequence[str]) -> None:
         if library not in self._libraries:

@@ -1,13 +1,15 @@
 """Steinebach's Rodas5P: an L-stable Rosenbrock pair of orders 5 and 4, with dense output of order 4."""
 
+from collections.abc import Iterator, Sequence
+
 from epispec_runtime.context import DENSE, STAGES, Context, Method
 from epispec_runtime.ir import Value
 from epispec_runtime.kernel import Slot
 
 _SAG_PER_SLOPE = 0.1  # of a curve that is 0 at both ends of a step: its height over its last slope
-_GAMMA = 0.21193756319429014
+GAMMA = 0.21193756319429014
 _NODES = (0.0, 0.6358126895828704, 0.4095798393397535, 0.9769306725060716, 0.4288403609558664, 1.0, 1.0, 1.0)
-_BY_TIME = (_GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0)
+_BY_TIME = (GAMMA, -0.42387512638858027, -0.3384627126235924, 1.8046452872882734, 2.325825639765069, 0, 0, 0)
 # fmt: off
 _SIXTH = (-7.502846399306121, 2.561846144803919, -11.627539656261098, -0.18268767659942256,
           0.030198172008377946)
@@ -33,7 +35,7 @@ _COUPLINGS = (
     (37.80277123390563, -3.2571969029072276, 112.26918849496327, 66.9347231244047, -40.06618937091002,
      -54.66780262877968, -9.48861652309627),
 )
-_DENSE = (
+DENSE_WEIGHTS = (
     (25.948786856663858, -2.5579724845846235, 10.433815404888879, -2.3679251022685204, 0.524948541321073,
      1.1241088310450404, 0.4272876194431874, -0.17202221070155493),
     (-9.91568850695171, -0.9689944594115154, 3.0438037242978453, -24.495224566215796, 20.176138334709044,
@@ -42,15 +44,17 @@ _DENSE = (
      -59.78993625266729, -0.15582684282751913, 4.883087185713722),
 )
 # fmt: on
+WHOLE = (*_WEIGHTS[-1], 1.0)  # the stages' shares in a whole step
 
 
-def _attempt(c: Context) -> None:
-    f, h = c.f, c[Slot.STEP]
-    per_step = 1 / h
+def stages(c: Context, shift: Value) -> Iterator[tuple[str, float, Sequence[float], Sequence[float]]]:
+    """A step, but for solving each stage. Gives its array, with a slope in it unless it is the first; its
+    share of the derivative by t, which is in `d1`; and the weights and couplings of those before it.
+    """
     c.move_to(0)
-    c.set(Slot.SHIFT, per_step / _GAMMA)
+    c.set(Slot.SHIFT, shift)
     c.routine("factor", "y", "factors")
-    f.copy(c.field("d1"), c.field("factors"), c.field("states") * c.lanes)  # free until the step is kept
+    c.f.copy(c.field("d1"), c.field("factors"), c.field("states") * c.lanes)  # free until the step is kept
     for k, node, by_time, weights, couplings in zip(
         STAGES, _NODES, _BY_TIME, _WEIGHTS, _COUPLINGS, strict=True
     ):
@@ -59,14 +63,27 @@ def _attempt(c: Context) -> None:
                 at.set("stage", at("y") + at.combined(weights, STAGES))
             c.move_to(node)
             c.routine("derivative", "stage", k)
-        with c.states("f", "d1", *STAGES) as at:
-            side = f.fused(at.combined(couplings, STAGES), per_step, at(k)) if weights else at("f")
-            at.set(k, f.fused(at("d1"), h * by_time, side) if by_time else side)
-        c.routine("solve", k, "factors")
+        yield k, by_time, weights, couplings
     with c.states("y1", "stage", "error", "k8") as at:
         at.set("y1", at("stage") + at("k8"))
         at.set("error", at("k8"))
     c.routine("derivative", "y1", "f1")
+
+
+def add_sag(c: Context) -> None:
+    """To the error, given the solved error of the dense output's last slope in `stage`."""
+    with c.states("error", "stage") as at:
+        at.set("error", c.f.fused(abs(at("stage")), _SAG_PER_SLOPE / GAMMA, abs(at("error"))))
+
+
+def _attempt(c: Context) -> None:
+    f, h = c.f, c[Slot.STEP]
+    per_step = 1 / h
+    for k, by_time, weights, couplings in stages(c, per_step / GAMMA):
+        with c.states("f", "d1", *STAGES) as at:
+            side = f.fused(at.combined(couplings, STAGES), per_step, at(k)) if weights else at("f")
+            at.set(k, f.fused(at("d1"), h * by_time, side) if by_time else side)
+        c.routine("solve", k, "factors")
     _check_interpolant(c, per_step)
 
 
@@ -76,18 +93,15 @@ def _check_interpolant(c: Context, per_step: Value) -> None:
     Its slope at the end should be `f1`. Solving damps the difference in stiff states, where it means little.
     """
     with c.states("y", "y1", "f1", "stage", *STAGES) as at:
-        slope = (
-            at("y1") - at("y") - at.combined([sum(weights) for weights in zip(*_DENSE, strict=True)], STAGES)
-        )
-        at.set("stage", slope * per_step - at("f1"))
+        bend = at.combined([sum(weights) for weights in zip(*DENSE_WEIGHTS, strict=True)], STAGES)
+        at.set("stage", (at("y1") - at("y") - bend) * per_step - at("f1"))
     c.routine("solve", "stage", "factors")
-    with c.states("error", "stage") as at:
-        at.set("error", c.f.fused(abs(at("stage")), _SAG_PER_SLOPE / _GAMMA, abs(at("error"))))
+    add_sag(c)
 
 
 def _interpolant(c: Context) -> None:
     with c.states("y", "y1", *STAGES, *DENSE) as at:
-        first, second, third = (at.combined(weights, STAGES) for weights in _DENSE)
+        first, second, third = (at.combined(weights, STAGES) for weights in DENSE_WEIGHTS)
         for name, term in zip(DENSE, (at("y1") - at("y"), first, second + third, -third), strict=True):
             at.set(name, term)
 

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -21,8 +22,9 @@ from epispec.system.expand import Binding
 from epispec.system.parts import bindings, loops_over
 from epispec_runtime import jit
 from epispec_runtime.delays.history import Source
-from epispec_runtime.delays.native import DelaySolver, HistoryTooLong, Taps
+from epispec_runtime.delays.native import HistoryTooLong, Remembering, Taps
 from epispec_runtime.kernel import HEADER, SERIES_CELLS, Outcome, Problem
+from epispec_runtime.native import NativeSolver
 
 _NOTICEABLE = 1e-6  # of the largest compartment, for a dip below 0
 
@@ -47,7 +49,8 @@ class DelayEngine(Engine):
         self._unbounded = np.array([at for span in spans for at in range(span.start, span.stop)], dtype=int)
         self._compartments = system.size
         tables = _tables(self.program, taps, stays, recounts_in(running))
-        self._native = DelaySolver(self.model, tables, cache_folder(), limits.HISTORY_BYTES)
+        kind = partial(Remembering, tables, limits.HISTORY_BYTES)
+        self._native = NativeSolver(self.model, cache_folder(), kind, lanes=False)
         self._soft = None
 
     @staticmethod

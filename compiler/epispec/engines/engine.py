@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,10 +74,6 @@ class Detours(NamedTuple):
 NO_DETOURS = Detours()
 
 
-class Native(Protocol):
-    def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> Outcome: ...
-
-
 class Engine:
     """Solves runs of one structure, whatever its numbers."""
 
@@ -89,7 +85,7 @@ class Engine:
         self._system, self._integrals, self._peaks, self._is_soft = system, integrals, peaks, soft
         self.program = lower(system, integrals, peaks, soft)
         self.model = CompiledModel(self.program)
-        self._native: Native | None = NativeSolver(self.model, cache_folder()) if jit.available() else None
+        self._native = NativeSolver(self.model, cache_folder()) if jit.available() else None
         self.state_count = sum(
             each.size for each in (*system.compartments.values(), *system.counters.values())
         )

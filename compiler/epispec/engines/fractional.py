@@ -1,7 +1,7 @@
 """The engine of equations with a fractional order: the ordinary one's code for the model, with a memory."""
 
 import threading
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,9 @@ from epispec.system.features import Feature, Use
 from epispec.system.parts import Order
 from epispec.system.values import quantity_value
 from epispec_runtime import jit
-from epispec_runtime.fractional.native import FractionalSolver
+from epispec_runtime.fractional.native import WithModes
 from epispec_runtime.kernel import Outcome, Problem
-from epispec_runtime.native import LARGEST_FACTORED
+from epispec_runtime.native import LARGEST_FACTORED, NativeSolver
 
 _MOST_ADAPTIVE = 700  # states
 _ON_EQUAL_STEPS = {Feature.TIME, Feature.INITIAL, Feature.PERIOD, Feature.ORDER}
@@ -38,7 +38,8 @@ class FractionalEngine(Engine):
         _require_no_jumps(system)
         super().__init__(system, integrals, peaks, soft)
         self._counters = slice(system.size, self.state_count)
-        self._native = FractionalSolver(self.model, self.state_count, self._orders, cache_folder())
+        kind = partial(WithModes, self.state_count, self._orders)
+        self._native = NativeSolver(self.model, cache_folder(), kind, lanes=False)
 
     @staticmethod
     def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> Engine:

@@ -1,7 +1,7 @@
 """The engine of a driven System."""
 
 import threading
-from functools import cached_property
+from functools import cached_property, partial
 
 from epispec.diagnostics import fault
 from epispec.engines.driven import NOISE, drawn_names
@@ -12,7 +12,8 @@ from epispec.lowering.sliding import TooManyThresholds
 from epispec.system.core import System
 from epispec_runtime import jit
 from epispec_runtime.kernel import Outcome, Problem
-from epispec_runtime.noise.native import NoiseCells, NoiseSolver
+from epispec_runtime.native import NativeSolver
+from epispec_runtime.noise.native import Driven, NoiseCells
 
 
 class NoiseEngine(Engine):
@@ -27,7 +28,8 @@ class NoiseEngine(Engine):
             raise fault("E227", message, place, "leave out --stochastic, for the model without its noise")
         super().__init__(system, integrals, peaks, soft)
         key, step, number, *rest = (self.program.arrays[name].offset for name in drawn_names(system))
-        self._native = NoiseSolver(self.model, NoiseCells(key, step, number, rest), cache_folder())
+        kind = partial(Driven, NoiseCells(key, step, number, rest))
+        self._native = NativeSolver(self.model, cache_folder(), kind)
 
     @staticmethod
     def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> Engine:

@@ -8,10 +8,10 @@ the next one starts, so a step that was cut short needs no mending.
 import ctypes
 import math
 from enum import IntEnum
-from typing import Any
 
-from epispec_runtime.ir import INT, PTR, REAL, Function, Type, Value, Variable
-from epispec_runtime.kernel import EPSILON, ROUTINES
+from epispec_runtime.context import C_TYPES
+from epispec_runtime.ir import INT, PTR, REAL, Function, Value, Variable
+from epispec_runtime.kernel import ATTACHED, EPSILON, ROUTINES
 
 START, INVERSE, GENERATION, COEFFICIENTS = range(4)
 TERMS = 5
@@ -48,13 +48,12 @@ _REALS = (
 )
 _TYPES = {**dict.fromkeys(_POINTERS, PTR), **dict.fromkeys(_INTEGERS, INT), **dict.fromkeys(_REALS, REAL)}
 _POSITIONS = {name: position for position, name in enumerate(_TYPES)}
-_C_TYPES: dict[Type, Any] = {PTR: ctypes.c_uint64, INT: ctypes.c_int64, REAL: ctypes.c_double}
 
 
 class Record(ctypes.Structure):
-    """The cell before the frame points to it. `covered` is the stretch that a full ring held, or else 0."""
+    """It is ATTACHED to the frame. `covered` is the stretch that a full ring held, or else 0."""
 
-    _fields_ = [(name, _C_TYPES[type]) for name, type in _TYPES.items()]
+    _fields_ = [(name, C_TYPES[type]) for name, type in _TYPES.items()]
 
 
 class History:
@@ -62,7 +61,7 @@ class History:
 
     def __init__(self, f: Function, frame: Value) -> None:
         self.f, self.frame = f, frame
-        self._record = f.load(frame + -1, PTR)
+        self._record = f.load(frame + ATTACHED, PTR)
 
     def __getitem__(self, name: str) -> Value:
         return self.field(name).get()

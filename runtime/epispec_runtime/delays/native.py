@@ -13,8 +13,8 @@ from epispec_runtime import driver
 from epispec_runtime.delays import stepping
 from epispec_runtime.delays.history import COEFFICIENTS, TERMS, Record
 from epispec_runtime.dopri5 import DOPRI5
-from epispec_runtime.kernel import Array, Model, Outcome, Problem, Slot, horizon
-from epispec_runtime.native import LARGEST_FACTORED, Workspace
+from epispec_runtime.kernel import Array, Model, Outcome, Problem, horizon
+from epispec_runtime.native import Workspace
 from epispec_runtime.rodas5p import RODAS5P
 
 _FIRST_RING = 4096  # segments, at most
@@ -49,41 +49,14 @@ class HistoryTooLong(Exception):
         self.size = size
 
 
-class DelaySolver:
-    """Runs of one model. Threads may share it."""
+class Remembering(Workspace):
+    """It has one lane."""
 
-    def __init__(self, model: Model, taps: Taps, folder: Path | None, most_bytes: int) -> None:
-        self._model, self._taps, self._folder, self._most_bytes = model, taps, folder, most_bytes
-        self._idle: list[_Remembering] = []
+    method, suits_scipy = stepping.with_history(DOPRI5), False
 
-    def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> Outcome:
-        """If the ring turns out too short, the runs start again with a longer one."""
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            workspace = _Remembering(self._model, self._taps, self._folder)
-        while True:
-            outcome = workspace.solve(problem, cancelled)
-            if not (covered := workspace.record.covered):
-                break
-            size = workspace.ring.nbytes
-            if 2 * size > self._most_bytes or (
-                size * _GROWTH**2 > self._most_bytes and size / covered > 4 * self._most_bytes
-            ):
-                raise HistoryTooLong(max(size / covered, 2 * size))
-            workspace.make_ring(min(size * _GROWTH, self._most_bytes))
-        self._idle.append(workspace)
-        return outcome
-
-
-class _Remembering(Workspace):
-    method = stepping.with_history(DOPRI5)
-
-    def __init__(self, model: Model, taps: Taps, folder: Path | None) -> None:
-        super().__init__(model, 1, folder)
-        if model.shape.work > LARGEST_FACTORED:
-            self.job.stiff_steps = math.inf
-        self._taps, self._wrappers = taps, stepping.routines(folder)
+    def __init__(self, taps: Taps, most_bytes: int, model: Model, lanes: int, folder: Path | None) -> None:
+        super().__init__(model, lanes, folder)
+        self._taps, self._most_bytes, self._wrappers = taps, most_bytes, stepping.routines(folder)
         lags, channels, states = len(taps.lags), len(taps.channels), model.shape.states
         self.record = Record(
             channel_count=channels,
@@ -104,19 +77,16 @@ class _Remembering(Workspace):
         self._own = {name: np.zeros(size) for name, size in sizes.items()}
         for name, array in (*self._own.items(), *zip(Taps._fields[:4], taps[:4], strict=True)):
             setattr(self.record, name, array.ctypes.data)
-        memory = np.zeros(1 + len(self.arrays["frame"]))
-        memory.view(np.uint64)[0] = ctypes.addressof(self.record)
-        frame = self.arrays["frame"] = memory[1:]
-        self._frame, self._status = frame.ctypes.data, frame[Slot.STATUS : Slot.STATUS + 1]
+        self._attach(ctypes.addressof(self.record))
         for name in stepping.WRAPPED:
             self._wrap(name)
-        self.make_ring(min(_FIRST_RING * taps.segment_bytes, max(_FIRST_BYTES, 16 * taps.segment_bytes)))
+        self._make_ring(min(_FIRST_RING * taps.segment_bytes, max(_FIRST_BYTES, 16 * taps.segment_bytes)))
 
     def _wrap(self, name: str) -> None:
         setattr(self.record, name, getattr(self.job, name))
         setattr(self.job, name, self._wrappers.address(name))
 
-    def make_ring(self, most_bytes: int) -> None:
+    def _make_ring(self, most_bytes: int) -> None:
         segments = 2 ** ((most_bytes // self._taps.segment_bytes).bit_length() - 1)
         self.ring: Array = np.zeros(segments * self._taps.segment_bytes // 8)
         self.record.ring, self.record.mask = self.ring.ctypes.data, segments - 1
@@ -129,10 +99,17 @@ class _Remembering(Workspace):
         self._point_to(method, ("attempt", "interpolant"))
 
     def solve(self, problem: Problem, cancelled: threading.Event | None) -> Outcome:
-        taps, record = self._taps, self.record
+        """If the ring turns out too short, the runs start again with a longer one."""
+        taps, record, most = self._taps, self.record, self._most_bytes
         shown = np.zeros((len(problem.values), len(problem.times), record.tap_count))
         record.shown, record.horizon, record.covered = shown.ctypes.data, horizon(problem.times.item(-1)), 0
         outcome = super().solve(problem, cancelled)
+        if record.covered:
+            size, needed = self.ring.nbytes, self.ring.nbytes / record.covered
+            if 2 * size > most or (size * _GROWTH**2 > most and needed > 4 * most):
+                raise HistoryTooLong(max(needed, 2 * size))
+            self._make_ring(min(size * _GROWTH, most))
+            return self.solve(problem, cancelled)
         outcome.rows[..., taps.span] = shown
         if outcome.remains:  # a fault is explained with the taps of the step that failed
             outcome.remains[1][taps.span] = self.arrays["y1"][taps.span]

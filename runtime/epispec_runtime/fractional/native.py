@@ -16,31 +16,21 @@ from epispec_runtime.native import Workspace
 _MOST_STATE_STEPS = 200_000  # between two pauses
 
 
-class FractionalSolver:
-    """Runs of one model, whose first states are `remembering`. Threads may share it."""
+class WithModes(Workspace):
+    """The model's first states are `remembering`."""
 
-    def __init__(
-        self, model: Model, remembering: int, orders: Callable[[Problem], Array], folder: Path | None
-    ) -> None:
-        self._model, self._remembering, self._orders, self._folder = model, remembering, orders, folder
-        self._idle: list[_WithModes] = []
-
-    def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> Outcome:
-        try:
-            workspace = self._idle.pop()
-        except IndexError:
-            workspace = _WithModes(self._model, self._remembering, self._folder)
-        workspace.take_orders(self._orders(problem), problem)
-        outcome = workspace.solve(problem, cancelled)
-        self._idle.append(workspace)
-        return outcome
-
-
-class _WithModes(Workspace):
     method = STARTING
 
-    def __init__(self, model: Model, remembering: int, folder: Path | None) -> None:
-        super().__init__(model, 1, folder)
+    def __init__(
+        self,
+        remembering: int,
+        orders: Callable[[Problem], Array],
+        model: Model,
+        lanes: int,
+        folder: Path | None,
+    ) -> None:
+        super().__init__(model, lanes, folder)
+        self._orders = orders
         job = MemoryJob(remembering=remembering)
         ctypes.memmove(ctypes.addressof(job), self._job, ctypes.sizeof(self.job))
         self.job, self._job = job, ctypes.addressof(job)
@@ -50,8 +40,8 @@ class _WithModes(Workspace):
         self._point_to(driver.compiled(1, WITH_MEMORY, self._folder), ("attempt", "interpolant"))
         self._budget = min(self._budget, 1 + _MOST_STATE_STEPS // self._shape.states)
 
-    def take_orders(self, orders: Array, problem: Problem) -> None:
-        job, shape = self.job, self._shape
+    def solve(self, problem: Problem, cancelled: threading.Event | None) -> Outcome:
+        job, shape, orders = self.job, self._shape, self._orders(problem)
         if orders.shape != (len(problem.values),):
             raise ValueError("the orders don't fit the runs")
         has_stops = bool(shape.events or shape.switches or shape.margins or shape.series)
@@ -66,3 +56,4 @@ class _WithModes(Workspace):
         }
         for name, array in self._own.items():
             setattr(job, name, array.ctypes.data)
+        return super().solve(problem, cancelled)

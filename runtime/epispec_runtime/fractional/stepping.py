@@ -15,16 +15,7 @@ from pathlib import Path
 from epispec_runtime.context import C_TYPES, STAGES, Context, Job, Method
 from epispec_runtime.ir import INT, PTR, REAL, Operand, Value, Variable
 from epispec_runtime.kernel import Slot, Status
-from epispec_runtime.rodas5p import (
-    _BY_TIME,
-    _COUPLINGS,
-    _DENSE,
-    _GAMMA,
-    _NODES,
-    _SAG_PER_SLOPE,
-    _WEIGHTS,
-    RODAS5P,
-)
+from epispec_runtime.rodas5p import DENSE_WEIGHTS, GAMMA, RODAS5P, WHOLE, add_sag, stages
 
 CELLS_PER_MODE = 1 + len(STAGES)  # its value at the step's start, and its stages
 
@@ -34,8 +25,7 @@ _TYPES = {
     **dict.fromkeys(("modes", "remembering"), INT),
     **dict.fromkeys(("last_start", "last_step"), REAL),
 }
-_WHOLE = (*_WEIGHTS[-1], 1.0)  # the stages' shares in a whole step
-_END_SLOPE = [whole - sum(terms) for whole, *terms in zip(_WHOLE, *_DENSE, strict=True)]
+_END_SLOPE = [whole - sum(terms) for whole, *terms in zip(WHOLE, *DENSE_WEIGHTS, strict=True)]
 
 
 class MemoryJob(Job):
@@ -101,7 +91,7 @@ class _Memory:
             theta = (c[Slot.NOW] - self["last_start"]) / self["last_step"]
             shares = [
                 theta * (whole + (1 - theta) * (first + theta * (second + theta * third)))
-                for whole, first, second, third in zip(_WHOLE, *_DENSE, strict=True)
+                for whole, first, second, third in zip(WHOLE, *DENSE_WEIGHTS, strict=True)
             ]
             with f.loop(self["remembering"]) as state, self.modes(state) as mode:
                 value = mode.combined(shares, mode.value.get())
@@ -132,21 +122,10 @@ class _Memory:
 
 def _attempt(c: Context) -> None:
     f, h, memory = c.f, c[Slot.STEP], _Memory(c)
-    per_step, shift = 1 / h, 1 / (h * _GAMMA)
+    per_step, shift = 1 / h, 1 / (h * GAMMA)
     memory.catch_up()
     inertia = memory.inertia(shift)
-    c.move_to(0)
-    c.set(Slot.SHIFT, inertia * shift)
-    c.routine("factor", "y", "factors")
-    f.copy(c.field("d1"), c.field("factors"), c.field("states"))  # d1 and d2 are free until the step is kept
-    for number, (k, node, by_time, weights, couplings) in enumerate(
-        zip(STAGES, _NODES, _BY_TIME, _WEIGHTS, _COUPLINGS, strict=True)
-    ):
-        if weights:
-            with c.states("y", "stage", *STAGES) as at:
-                at.set("stage", at("y") + at.combined(weights, STAGES))
-            c.move_to(node)
-            c.routine("derivative", "stage", k)
+    for number, (k, by_time, weights, couplings) in enumerate(stages(c, inertia * shift)):
         with c.states("f", "d1", "d2", *STAGES) as at:
             side = at(k) if weights else at("f")
             at.set(k, f.fused(at("d1"), h * by_time, side) if by_time else side)
@@ -164,10 +143,6 @@ def _attempt(c: Context) -> None:
             push = memory.cell(k, state).get() * shift - memory.cell("d2", state).get()
             with memory.modes(state) as mode:
                 mode.stages[number].set(f.fused(mode.damping, push, mode.stages[number].get()))
-    with c.states("y1", "stage", "error", "k8") as at:
-        at.set("y1", at("stage") + at("k8"))
-        at.set("error", at("k8"))
-    c.routine("derivative", "y1", "f1")
     _check_interpolant(memory, inertia, per_step)
 
 
@@ -177,17 +152,16 @@ def _check_interpolant(memory: _Memory, inertia: Value, per_step: Value) -> None
     with c.states("f1", "stage", "d2", *STAGES) as at:
         at.set("stage", -at("f1"))
         at.set("d2", at.combined(_END_SLOPE, STAGES) * per_step)
-    shares = [whole / _GAMMA - slope for whole, slope in zip(_WHOLE, _END_SLOPE, strict=True)]
+    shares = [whole / GAMMA - slope for whole, slope in zip(WHOLE, _END_SLOPE, strict=True)]
     with f.loop(memory["remembering"]) as state:
         pull = f.variable(memory.vector, 0)
         with memory.modes(state) as mode:
-            ahead = mode.combined(shares, mode.value.get() * (1 / _GAMMA))
+            ahead = mode.combined(shares, mode.value.get() * (1 / GAMMA))
             pull.set(f.fused(mode.weight * mode.damping, ahead, pull.get()))
         cell = memory.cell("stage", state)
         cell.set(f.fused(memory.total(pull), per_step, cell.get()))
     memory.solve("stage", "d2", inertia)
-    with c.states("error", "stage") as at:
-        at.set("error", f.fused(abs(at("stage")), _SAG_PER_SLOPE / _GAMMA, abs(at("error"))))
+    add_sag(c)
 
 
 def _start(c: Context) -> None:

@@ -2,7 +2,6 @@
 
 import hashlib
 import math
-import threading
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -13,15 +12,14 @@ import numpy as np
 from epispec_runtime import ir, jit
 from epispec_runtime.ir import INT, PTR, REAL, VOID, Function, Module, Variable
 from epispec_runtime.jumps import draws
-from epispec_runtime.kernel import STATUS, Model, Outcome, Problem, Slot, Status
-from epispec_runtime.native import LARGEST_FACTORED, NativeSolver, Workspace
+from epispec_runtime.kernel import ATTACHED, Model, Slot
+from epispec_runtime.native import Workspace
 from epispec_runtime.noise import brownian
 from epispec_runtime.noise.brownian import BLOCK, LEVELS
 
 _FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(ir.__file__), Path(draws.__file__)]
 _VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()
-_BEFORE = 8  # cells before the frame, the last of which points to the table
-_OWN, _DRAWN, _MOTIONS, _KEY, _STEP, _COUNT, _FORCES = range(7)  # the table
+_OWN, _DRAWN, _MOTIONS, _KEY, _STEP, _COUNT, _FORCES = range(7)  # the table, which is ATTACHED
 
 
 class NoiseCells(NamedTuple):
@@ -36,42 +34,19 @@ class NoiseCells(NamedTuple):
     forces: Sequence[int]  # a value and a slope for each motion
 
 
-class NoiseSolver(NativeSolver):
-    """Steps are too short for Taylor's method to pay."""
+class Driven(Workspace):
+    """Its steps are too short for Taylor's method to pay."""
 
-    def __init__(self, model: Model, cells: NoiseCells, folder: Path | None) -> None:
-        super().__init__(model, folder)
+    suits_scipy = False
 
-        class Own(_Driven):
-            places = cells
-
-        self._kind = Own
-
-    def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> Outcome:
-        rows, reports, _ = outcome = self._in(self._kind, problem, cancelled)
-        if (stiff := reports[:, STATUS] == Status.HANDED_OVER).any():  # the sparse method has no lanes
-            part = problem._replace(values=problem.values[stiff])
-            rows[stiff], reports[stiff], _ = self._in(self._kind, part, cancelled, alone=True)
-        return outcome
-
-
-class _Driven(Workspace):
-    places: NoiseCells
-
-    def __init__(self, model: Model, lanes: int, folder: Path | None) -> None:
+    def __init__(self, places: NoiseCells, model: Model, lanes: int, folder: Path | None) -> None:
         super().__init__(model, lanes, folder)
-        if model.shape.work > LARGEST_FACTORED:
-            self.job.stiff_steps = math.inf  # SciPy would know nothing of the noise
-        key, step, count, forces = self.places
+        key, step, count, forces = places
         motions = len(forces) // 2
         self._drawn = np.zeros((lanes, motions, 2, BLOCK))
         table = [self.job.settle, self._drawn.ctypes.data, motions, key, step, count, *forces]
         self._table = np.array(table, dtype=np.uint64)
-        memory = np.zeros(2 * _BEFORE + len(self.arrays["frame"]))
-        first = _BEFORE + -memory.ctypes.data % 64 // 8
-        memory.view(np.uint64)[first - 1] = self._table.ctypes.data
-        frame = self.arrays["frame"] = memory[first : first + len(self.arrays["frame"])]
-        self._frame, self._status = frame.ctypes.data, frame[Slot.STATUS * lanes : (Slot.STATUS + 1) * lanes]
+        self._attach(self._table.ctypes.data)
         self._point_to(_compiled(lanes, folder), ["settle"])
 
 
@@ -88,7 +63,7 @@ def _compiled(lanes: int, folder: Path | None) -> jit.Library:
 
 def _settle(f: Function, fill: Function, lanes: int) -> None:
     frame, each_lane = f.arguments[0], REAL.times(lanes)
-    table = f.load(frame + -1, PTR)
+    table = f.load(frame + ATTACHED, PTR)
     motions = f.load(table + _MOTIONS, INT)
     keys, steps, counts = (frame + f.load(table + at, INT) * lanes for at in (_KEY, _STEP, _COUNT))
     now, active = (f.load(frame + slot * lanes, each_lane) for slot in (Slot.NOW, Slot.ACTIVE))
