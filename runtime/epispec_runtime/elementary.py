@@ -1,7 +1,7 @@
 """`exp`, `log`, `cos` and the like, for whole vectors. The C library takes one number at a time.
 
-Each is within about one unit in the last place, and gives the same bits at every width. A lane whose argument
-is out of the usual range gets the C library's value, so infinities and NaN are as there.
+Each is within one to three units in the last place, and gives the same bits at every width. A lane whose
+argument is out of the usual range gets the C library's value, so infinities and NaN are as there.
 """
 
 import math
@@ -120,6 +120,16 @@ def _tanh(f: Function, x: Value) -> _Result:
     return f.intrinsic("copysign", f.fused(rest, inverse, near), x), x.equals(x)
 
 
+def _sinh(f: Function, x: Value) -> _Result:
+    above = _less_one(f, abs(x))[0]
+    return f.intrinsic("copysign", (above + above / (above + 1)) * 0.5, x), abs(x) < _LARGEST_EXPONENT
+
+
+def _cosh(f: Function, x: Value) -> _Result:
+    rising, holds = _exp(f, abs(x))
+    return f.fused(rising, 0.5, 0.5 / rising), holds
+
+
 def _logarithm(f: Function, x: Value) -> tuple[_Pair, Value]:
     """To about 63 bits, from `log(m) = 2 atanh(s)` with `s = (m - 1) / (m + 1)`; and where that holds."""
     bits = x.cast("bitcast", INT)
@@ -164,10 +174,10 @@ def _pow(f: Function, base: Value, exponent: Value) -> _Result:
     return value, holds & is_usual & (abs(exponent) < 256)
 
 
-def _wave(f: Function, x: Value, quarters: int) -> _Result:
-    """The sine, some quarters of a turn further on."""
+def _in_quarter(f: Function, x: Value) -> tuple[Value, Value, Value]:
+    """The nearest number of quarter turns, in the last bits; and the sine and the cosine of what is left."""
     rounded = f.fused(x, 2 / math.pi, _ROUNDER)
-    turns, quarter = rounded - _ROUNDER, rounded.cast("bitcast", INT) + quarters
+    turns, quarter = rounded - _ROUNDER, rounded.cast("bitcast", INT)
     near = f.fused(turns, -_HALF_PI[0], x)
     little, least = _product(f, turns, -_HALF_PI[1])
     r, lost = _sum(near, little)
@@ -177,17 +187,46 @@ def _wave(f: Function, x: Value, quarters: int) -> _Result:
     high, low = _sum(f.typed(1, x.type), square * -0.5)
     sine = r + f.fused(r * square, _polynomial(f, square, odd), lost * high)
     cosine = high + f.fused(square * square, _polynomial(f, square, even), f.fused(-r, lost, low))
+    return quarter, sine, cosine
+
+
+def _wave(f: Function, x: Value, quarters: int) -> _Result:
+    """The sine, some quarters of a turn further on."""
+    quarter, sine, cosine = _in_quarter(f, x)
+    quarter += quarters
     size = f.select((quarter & 1).equals(0), sine, cosine)
     return (size.cast("bitcast", INT) ^ ((quarter & 2) << 62)).cast("bitcast", REAL), abs(x) < _LARGEST_ANGLE
+
+
+def _tan(f: Function, x: Value) -> _Result:
+    quarter, sine, cosine = _in_quarter(f, x)
+    even = (quarter & 1).equals(0)
+    return f.select(even, sine, -cosine) / f.select(even, cosine, sine), abs(x) < _LARGEST_ANGLE
+
+
+def _atan(f: Function, x: Value) -> _Result:
+    """By its series about 0, 1 or infinity. From 1/2 to 2, `size - 1` is exact."""
+    size = abs(x)
+    small, large = size < 0.5, size > 2
+    above = f.select(small, size, f.select(large, -1, size - 1))
+    r = above / f.select(small, 1, f.select(large, size, size + 1))
+    quarters, square = f.select(small, 0, f.select(large, 1, 0.5)), r * r
+    series = _polynomial(f, square, [(-1) ** (k // 2) / k for k in range(3, 53, 2)])
+    angle = f.fused(quarters, _HALF_PI[0], r + f.fused(r * square, series, quarters * _HALF_PI[1]))
+    return f.intrinsic("copysign", angle, x), x.equals(x)
 
 
 _VERSIONS: dict[str, Callable[..., _Result]] = {
     "exp": _exp,
     "expm1": _expm1,
     "tanh": _tanh,
+    "sinh": _sinh,
+    "cosh": _cosh,
     "log": _log,
     "log10": _log10,
     "pow": _pow,
     "sin": lambda f, x: _wave(f, x, 0),
     "cos": lambda f, x: _wave(f, x, 1),
+    "tan": _tan,
+    "atan": _atan,
 }

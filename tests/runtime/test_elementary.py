@@ -54,30 +54,31 @@ def arguments(name):
 
     if name == "pow":
         return [spread(-3, 3, signed=False), spread(-2, 2)[::-1]]
-    if name in ("sin", "cos"):
+    if name in ("sin", "cos", "tan"):
         return [np.concatenate([spread(-5, 9), np.arange(800) ** 2 * (math.pi / 2)])]
     return [spread(-300, 300, signed=False) if name.startswith("log") else spread(-5, 2.84)]
 
 
-NAMES = ["exp", "expm1", "tanh", "log", "log10", "pow", "sin", "cos"]
+NAMES = ["exp", "expm1", "tanh", "log", "log10", "pow", "sin", "cos", "tan", "atan", "sinh", "cosh"]
+ULPS = {"tan": 3, "atan": 1.5, "sinh": 2, "cosh": 1.5}
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_within_an_ulp_and_the_same_at_every_width(name):
+def test_within_its_ulps_and_the_same_at_every_width(name):
     given = arguments(name)
     found = applied(name, jit.native_width(), *given)
     np.testing.assert_array_equal(found, applied(name, 1, *given))
     with mpmath.workprec(100):
         exact = map(getattr(mpmath, "power" if name == "pow" else name), *(each.tolist() for each in given))
         ulps = [abs(right - x) / math.ulp(x) for right, x in zip(exact, found.tolist(), strict=True)]
-    assert max(ulps) < 1.1
+    assert max(ulps) < ULPS.get(name, 1.1)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_odd_arguments(name):
     given = [np.repeat(ODD, len(ODD)), np.tile(ODD, len(ODD))] if name == "pow" else [ODD]
     with np.errstate(all="ignore"):
-        right = getattr(np, "power" if name == "pow" else name)(*given)
+        right = getattr(np, {"pow": "power", "atan": "arctan"}.get(name, name))(*given)
     np.testing.assert_allclose(applied(name, jit.native_width(), *given), right, rtol=5e-16, atol=1e-323)
 
 
