@@ -124,7 +124,9 @@ def condensed(system: System) -> Condensed | None:
     weights = Weights(system)
     quantities = {name: _rewritten(quantity, weights) for name, quantity in system.quantities.items()}
     flows, moves = _with_travel_apart(system, weights)
-    flows = [replace(flow, rate=weights.rewritten(flow.rate), share=None) for flow in flows]
+    # A constant rate acts without infection too, where every sum must be written out.
+    flows = [x if weights.is_constant(x.rate) else replace(x, rate=weights.rewritten(x.rate)) for x in flows]
+    flows = [replace(flow, share=None) for flow in flows]
     if not weights.arrays:
         return None
     kept = {name: q for name, q in quantities.items() if name in weights.constants and len(q.indices) > 1}

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import epispec
-from epispec.analysis.r0 import formulas, on_arrays
+from epispec.analysis.r0 import formulas, matrices, on_arrays
 from epispec.analysis.r0.batch import r0_many
+from epispec.dynamics import exit_rates
 from epispec.system import expand
 from epispec.system.condensed import Condensed
-from epispec.views.results import r0_forms, r0_working, shorthands
+from epispec.views.results import r0_forms, r0_working
 from tests.analysis.r0 import indexed_models
 from tests.benchmarks.indexed import MODELS
 
@@ -39,9 +40,9 @@ flows:
 def both(monkeypatch):
     """Work on a small model, first as if it were large and then written out. Neither has formulas."""
     for module, limit in [
-        (on_arrays, "MOST_INFECTED"),
+        (matrices, "MOST_INFECTED"),
         (formulas, "MOST_INFECTED"),
-        (shorthands, "_MOST_COMPARTMENTS"),
+        (exit_rates, "_MOST_COMPARTMENTS"),
         (r0_forms, "_LARGEST_K"),
         (r0_working, "_MOST_ENTRIES"),
         (r0_working, "_MOST_ROWS"),
@@ -166,7 +167,7 @@ def test_calibration_comes_to_the_same(both, lines):
 
 @pytest.mark.parametrize("build", MODELS.values())
 def test_large_models_are_not_written_out(never_written_out, tmp_path, build):
-    model = build(101 if build.__name__ == "ageing" else 51)
+    model = build(31)
     found = epispec.load(model.written(tmp_path)).sensitivity()
     assert found.r0 == pytest.approx(model.r0, rel=1e-11)
     assert found.elasticities[model.transmission] == pytest.approx(1, rel=1e-9)
@@ -174,24 +175,30 @@ def test_large_models_are_not_written_out(never_written_out, tmp_path, build):
 
 
 def test_nor_for_calibration_and_a_sweep(never_written_out, tmp_path):
-    model = MODELS["SEIR by age, contacts as a formula"](51)
+    model = MODELS["SEIR by age, contacts as a formula"](31)
     calibrated = epispec.load(model.written(tmp_path, "calibrate beta so R0 = 3\n"))
-    assert calibrated.r0().F.max() == pytest.approx(0.4 * 3 / model.r0 * 2 / 51, rel=1e-12)
+    assert calibrated.r0().F.max() == pytest.approx(0.4 * 3 / model.r0 * 2 / 31, rel=1e-12)
     sweep = epispec.load(model.written(tmp_path)).sweep({"beta": [0.2, 0.8]}, of="R0")
     assert sweep["R0"] == pytest.approx([model.r0 / 2, model.r0 * 2], rel=1e-12)
 
 
+def test_formulas_of_f_are_written_out_when_asked_for(tmp_path):
+    threshold = epispec.load(MODELS["SEIR with travel between all patches"](31).written(tmp_path)).r0()
+    assert kept_arrays(threshold) and threshold.formula is None
+    assert str(threshold.V_formula[1, 2]) == "-M[3,2]*speed"
+
+
 def test_the_entries_of_a_matrix_have_the_indices_of_its_eigenvectors(never_written_out):
-    i, j = np.mgrid[1:102, 1:102]
-    spec = SIR.replace("1..4", "1..101")
+    i, j = np.mgrid[1:42, 1:42]
+    spec = SIR.replace("1..4", "1..41")
     spec = re.sub(r"C\[a, a\] = .*", "C[i, j] = i / (1 + abs(i - j)) / 100 for i in a for j in a", spec)
     matrix = 0.1 * i / (1 + abs(i - j)) / 100 * (100 * i + 1) / (100 * j + 1)
     (roots, right), (others, left) = np.linalg.eig(matrix), np.linalg.eig(matrix.T)
     top, v, w = roots.real.max(), right[:, roots.real.argmax()].real, left[:, others.real.argmax()].real
     found = epispec.parse(spec).sensitivity()
-    indices = [[found.elasticities[f"C[{a},{b}]"] for b in range(1, 102)] for a in range(1, 102)]
+    indices = [[found.elasticities[f"C[{a},{b}]"] for b in range(1, 42)] for a in range(1, 42)]
     np.testing.assert_allclose(indices, np.outer(w, v) * matrix / (top * w @ v), rtol=1e-7, atol=2e-11)
     threshold = pickle.loads(pickle.dumps(found.working.threshold))
     np.testing.assert_allclose(threshold.F, matrix, rtol=1e-12)
-    np.testing.assert_allclose(threshold.V, 0.2 * np.eye(101))
-    assert str(threshold).startswith(f"R0 = {top / 0.2:.6g}: above 1")
+    np.testing.assert_allclose(threshold.V, 0.2 * np.eye(41))
+    assert str(threshold).startswith(f"R0 = {top / 0.2:.6g}: below 1")

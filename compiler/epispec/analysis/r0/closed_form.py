@@ -16,7 +16,7 @@ from epispec.algebra import tidy
 from epispec.algebra.budget import Budget, OverBudget
 from epispec.algebra.symbolic import Symbolic, from_sympy, to_sympy
 from epispec.algebra.tidy import gathered, weight
-from epispec.analysis.r0.matrices import Block, Entries
+from epispec.analysis.r0.matrices import LARGEST_K, Block, Entries, too_many_rows
 from epispec.expression.nodes import Auxiliary, Call, Compare, Expr, If, Num
 from epispec.expression.walk import nodes, size, substitute
 from epispec.graphs import components, cyclic_classes
@@ -26,7 +26,6 @@ TARGET = Auxiliary("target")
 Square = list[list[Symbolic]]
 
 _LARGEST_LOOP = 8
-_LARGEST_K = 12
 _LONGEST = 3000
 _READABLE = 120  # nodes
 _SHORT = 9  # a disease-free value with more names and numbers than this is shown by name
@@ -198,8 +197,8 @@ def _closed_form(
 ) -> ClosedForm:
     exits, whole = _stand_ins(names, rates, hosts)
     arrivals, forces = _factorised(names, new, hosts)
-    if len(forces) > _LARGEST_K:
-        raise OverBudget(f"the next-generation matrix has {len(forces)} rows")
+    if len(forces) > LARGEST_K:
+        raise OverBudget(too_many_rows(len(forces)))
     stays = [_time_spent(names, rates, column) for column in arrivals]
     routes = [[{x: force[x] * stay[x] for x in force if stay[x] != 0} for stay in stays] for force in forces]
     reduced = [[Budget(_LONGEST).admit(gathered(*entry.values()), weight) for entry in row] for row in routes]

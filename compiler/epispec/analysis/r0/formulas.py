@@ -14,12 +14,13 @@ from epispec.algebra.tidy import derive
 from epispec.analysis.r0.at_dfe import AtDfe
 from epispec.analysis.r0.closed_form import ClosedForm, closed_forms, matrix_formulas
 from epispec.analysis.r0.dfe_formulas import DfeFormulas, find_dfe_formulas
-from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, largest_radius
+from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, largest_radius, too_large_for_formula
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease, next_generation
 from epispec.expression.nodes import ZERO, Call, Expr
 from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import mentions, substitute
 from epispec.graphs import reachable
+from epispec.system.condensed import Condensed
 from epispec.system.core import System
 
 _MOST_BLOCKS = 100
@@ -106,8 +107,8 @@ class Formulas:
         return derived
 
     def _derive(self, block: Block) -> Derived:
-        if len(block.names) > MOST_INFECTED:
-            raise OverBudget(f"{len(block.names)} infected compartments take part")
+        if reason := too_large_for_formula(block, self.at_dfe.evaluate):
+            raise OverBudget(reason)
         plain = Block(block.names, *self._frozen(block.new, block.transfers))
         hosts = {name: self.generation.partition.hosts[name] for name in self.generation.infected}
         forms = derive(closed_forms, plain, hosts, *self._context(*plain[1:]))
@@ -124,6 +125,8 @@ class Formulas:
         """F and then V, each as it is best shown and in full. None if they are too large."""
         if len(self.generation.infected) > MOST_INFECTED:
             return None
+        if isinstance(system := self.generation.system, Condensed) and system.indexed:
+            return formulas_of(next_generation(system.indexed)).matrices(disease)
         try:
             plain = self._frozen(*self.generation.split.entries(disease))
             return derive(matrix_formulas, plain, *self._context(*plain))

@@ -12,7 +12,7 @@ import numpy as np
 from epispec.algebra.stacks import Flags, lingering, radius, reduced, stacked
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ZERO, Expr, Ref, add
-from epispec.graphs import components
+from epispec.graphs import components, is_irreducible
 from epispec.structure.channels import Channel, Spread
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, diseases_of
@@ -27,6 +27,8 @@ NEW: tuple[Reason, ...] = ("outside", "force", "births", "moved", "new")
 
 MOST_INFECTED = 100
 """In one block, for a closed form; and in all, for F and V as formulas."""
+
+LARGEST_K = 12
 
 
 class Block(NamedTuple):
@@ -203,6 +205,26 @@ class Split:
             if not flow.source or flow.source.name not in empty
             for column in linear.flow_slopes(flow)
         ]
+
+
+def too_large_for_formula(block: Block, evaluate: Evaluator) -> str:
+    """Why it has no closed form, if that is clear without algebra. Otherwise nothing."""
+    if len(block.names) > MOST_INFECTED:
+        return f"{len(block.names)} infected compartments take part"
+    if (count := len({row for row, _ in block.new})) <= LARGEST_K:
+        return ""
+    new, transfers = (matrix[0] for matrix in block.matrices(evaluate))
+    rows = new[new.any(axis=1)]
+    if len(rows) < count or not is_irreducible((new != 0) | (transfers != 0)):
+        return ""
+    with np.errstate(all="ignore"):  # algebra would join rows that are in proportion
+        shapes = rows / rows[np.arange(count), abs(rows).argmax(axis=1), None]
+        apart = abs(shapes[:, None] - shapes).max(axis=2) > 1e-6
+    return too_many_rows(count) if apart.sum() == count * (count - 1) else ""
+
+
+def too_many_rows(count: int) -> str:
+    return f"the next-generation matrix has {count} rows"
 
 
 def default_split(found: Partition) -> Split:

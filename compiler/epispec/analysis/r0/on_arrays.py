@@ -13,7 +13,7 @@ import numpy as np
 from epispec import limits
 from epispec.algebra.stacks import has_wrong_sign
 from epispec.analysis.r0.growth import dwindled
-from epispec.analysis.r0.matrices import MOST_INFECTED
+from epispec.analysis.r0.matrices import too_large_for_formula
 from epispec.analysis.r0.near_balance import near_balances
 from epispec.analysis.r0.next_generation import NextGeneration, analysed_by, confirmed
 from epispec.diagnostics import SpecError
@@ -59,11 +59,13 @@ def may_repeat(system: System) -> bool:
 
 
 def with_working(system: System) -> NextGeneration | None:
-    """The same for a result that shows its working: not if some cycle is small enough to have a formula."""
+    """The same for a result that shows its working: not if some cycle may have a formula."""
     if not (generation := on_arrays(system)):
         return None
-    sizes = [len(x.names) for disease in (None, *generation.diseases) for x in generation.blocks(disease)]
-    return generation if min(sizes, default=0) > MOST_INFECTED else None
+    blocks = [block for disease in (None, *generation.diseases) for block in generation.blocks(disease)]
+    return (
+        generation if blocks and all(too_large_for_formula(x, generation.evaluate) for x in blocks) else None
+    )
 
 
 @per_system
