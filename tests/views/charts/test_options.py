@@ -110,6 +110,7 @@ def test_eps_shows_bands_as_a_png_does(tmp_path, caplog):
         pytest.skip("needs Ghostscript")
     options = "-q -dSAFER -dEPSCrop -sDEVICE=png16m -r200 -o b.png a.eps"
     subprocess.run(["gs", *options.split()], cwd=tmp_path, check=True)
+    figure.set_layout_engine(None)  # so that no panel moves
     figure.savefig(tmp_path / "a.png", dpi=200)
     sheer, solid = (
         np.asarray(Image.open(tmp_path / name).convert("RGB"), int) for name in ("a.png", "b.png")
@@ -152,6 +153,18 @@ def test_labels_and_limits_of_panels():
     assert [axes.texts[0].get_text() for axes in figure.axes] == ["y", "z", "aa"]
     with pytest.warns(epispec.Notice, match="1 of the 2 panels"):
         assert chart("random runs", ylim="0..500").axes[1].get_ylim() == (0, 1)
+
+
+def test_a_band_that_reaches_0_on_a_logarithmic_axis():
+    runs = epispec.parse("compartments: X = 20\nflows: X -> at 1").simulate(
+        6, 0.5, stochastic=True, runs=200, seed=1
+    )
+    figure = runs.plot(columns="X", log=True, ylim=(0.1, 30))
+    shown_texts(figure)
+    dots = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3]
+    # At t = 3, X is 0 in 36% of runs. At t = 1 it is binomial (20, 0.37), and below 1 in 0.01%.
+    inside, outside = figure.axes[0].transData.transform([(3, 0.15), (1, 0.5)]).astype(int)
+    assert dots[inside[1], inside[0]].min() < 255 == dots[outside[1], outside[0]].min()
 
 
 def test_limits_as_dates():

@@ -20,6 +20,7 @@ from epispec.views.render.figures import (
     fitting,
     height_for,
     line_style,
+    make_logarithmic,
     room,
 )
 
@@ -85,7 +86,7 @@ def _draw_paths(axes: Any, time: Array, values: Array, log: bool) -> None:
         )
     axes.set_xlim(0, time[-1])
     if log and (values > 0).any():
-        axes.set_yscale("log", nonpositive="mask")
+        make_logarithmic(axes)
     elif not (values < 0).any() and axes.dataLim.y0 < axes.dataLim.y1 / 2:
         axes.set_ylim(bottom=0)
 

@@ -31,6 +31,7 @@ from epispec.views.render.figures import (
     is_word,
     label_time,
     line_style,
+    make_logarithmic,
     meaning_label,
     name_label,
     new_figure,
@@ -263,7 +264,7 @@ def _scale(axes: Any, log: bool) -> None:
     data = np.concatenate([np.ravel(line.get_ydata()) for line in axes.lines] or [np.zeros(1)])
     data = data[np.isfinite(data)]
     if log and (data > 0).any():
-        axes.set_yscale("log", nonpositive="mask")
+        make_logarithmic(axes)
         floor = (
             np.median([np.nanmax(line.get_ydata(), initial=0) for line in axes.lines]) * 10.0**-_LOG_DECADES
         )

@@ -83,9 +83,10 @@ def _overlaps(axes: Any, bands: list[Band]) -> Iterator[PathPatch]:
             for band in bands
             for edge in (band.low, band.high)
         ]
+    edges = [np.clip(edge, -1e6, 1e6) for edge in edges]
     x = np.unique(np.concatenate([np.linspace(0, 1, _PLACES), *(edge[:, 0] for edge in edges)]))
     x = x[(x >= 0) & (x <= 1)]
-    heights = np.array([np.interp(x, *np.clip(edge, -1e6, 1e6).T, np.nan, np.nan) for edge in edges])
+    heights = np.array([np.interp(x, edge[:, 0], edge[:, 1], np.nan, np.nan) for edge in edges])
     lows, highs = np.minimum(heights[::2], heights[1::2]), np.maximum(heights[::2], heights[1::2])
     levels = np.sort(heights, axis=0)
     covering: set[tuple[int, ...]] = set()

@@ -97,7 +97,7 @@ def _refusal(option: str, given: Given, reason: str, hint: str) -> SpecError:
 
 
 def _number(given: Given) -> float | None:
-    number = read_number(given.strip()) if isinstance(given, str) else given
+    number: Given = read_number(given.strip()) if isinstance(given, str) else given
     is_number = isinstance(number, Real) and not isinstance(number, bool)
     return float(number) if is_number and abs(float(number)) < 1e300 else None
 

@@ -206,6 +206,13 @@ def add_band(
     return fill
 
 
+def make_logarithmic(axes: Any) -> None:
+    """At 0 a line stops, and a band reaches the bottom: with corners left out, it would fold over."""
+    for line in axes.lines:
+        line.set_ydata(np.where(line.get_ydata() > 0, line.get_ydata(), np.nan))
+    axes.set_yscale("log", nonpositive="clip")
+
+
 def plain_label(text: str) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
     shown = enclosed(printable(text).replace("$", r"\$"))
