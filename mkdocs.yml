@@ -67,6 +67,8 @@ nav:
       - reference/language.md
       - reference/commands.md
       - reference/python.md
+      - reference/analyses.md
+      - reference/kinds-of-model.md
       - reference/data-files.md
       - reference/gallery.md
       - reference/errata.md
@@ -74,6 +76,9 @@ nav:
       - reference/limits.md
   - Methods:
       - methods/r0.md
+      - methods/equilibria.md
+      - methods/proofs.md
+      - methods/kinds-of-model.md
       - methods/engine.md
       - methods/benchmarks.md
       - methods/architecture.md
