@@ -69,6 +69,8 @@ nav:
       - reference/python.md
       - reference/analyses.md
       - reference/kinds-of-model.md
+      - reference/import.md
+      - reference/outputs.md
       - reference/data-files.md
       - reference/gallery.md
       - reference/errata.md
@@ -79,6 +81,8 @@ nav:
       - methods/equilibria.md
       - methods/proofs.md
       - methods/kinds-of-model.md
+      - methods/import.md
+      - methods/diagrams.md
       - methods/engine.md
       - methods/benchmarks.md
       - methods/architecture.md
