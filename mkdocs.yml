@@ -68,6 +68,8 @@ nav:
       - reference/commands.md
       - reference/python.md
       - reference/analyses.md
+      - reference/runs.md
+      - reference/fits.md
       - reference/kinds-of-model.md
       - reference/import.md
       - reference/outputs.md
@@ -80,6 +82,9 @@ nav:
       - methods/r0.md
       - methods/equilibria.md
       - methods/proofs.md
+      - methods/random-runs.md
+      - methods/studies.md
+      - methods/fits.md
       - methods/kinds-of-model.md
       - methods/import.md
       - methods/diagrams.md
