@@ -80,6 +80,7 @@ nav:
       - reference/limits.md
   - Methods:
       - methods/r0.md
+      - methods/calibration.md
       - methods/equilibria.md
       - methods/proofs.md
       - methods/random-runs.md
