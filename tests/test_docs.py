@@ -25,9 +25,10 @@ def test_links_lead_somewhere(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_readme_lists_every_page():
-    readme = (ROOT / "README.md").read_text("utf-8")
-    assert [page for page in map(name_of, PAGES[1:]) if page not in readme] == []
+def test_the_contents_list_every_page():
+    contents = (ROOT / "docs/index.md").read_text("utf-8")
+    names = [name_of(page).removeprefix("docs/") for page in PAGES[1:]]
+    assert [name for name in names if f"({name})" not in contents] == ["index.md"]
 
 
 def test_the_page_of_codes_lists_exactly_those_in_use():
