@@ -79,6 +79,13 @@ flows:\n S[p] -> I[p] at 6e-4 * I[p]\n I -> R at 0.1\n I[p] -> I[q] at 0.002 for
     return Jumping(f"Travel between all of {count} cities", spec, _start(count, 500), reactions, 4)
 
 
+def _three_people():
+    """Every jump changes the rates so much that the next can't be guessed."""
+    spec = "compartments:\n S = 3\n I\n R\nflows:\n S -> I at 500\n I -> R at 500\n R -> S at 500"
+    reactions = [(500, [source], [target]) for source, target in ("SI", "IR", "RS")]
+    return Jumping("Three people in a fast cycle", spec, {"S": 3}, reactions, 16)
+
+
 def _start(count, susceptible):
     return {f"{name}{k}": size for k in range(count) for name, size in (("S", susceptible), ("I", 2))}
 
@@ -90,5 +97,6 @@ MODELS = (
     _ages(16, 8),
     _patches(20, 32),
     _patches(200, 4),
+    _three_people(),
 )
 HELD_OUT = (_waning(), _stages(), _cities(), _patches(70, 8), _ages(4, 64))

@@ -112,7 +112,7 @@ def beside_rebop(case, runs):
             recovered["theirs"] += sum(each[-1] for name, each in counts.items() if name[0] == "R")
 
     own, other = best_times({"ours": ours, "theirs": theirs}, 2, time.process_time, 0.05).values()
-    sizes = f"{recovered['ours'] / recovered['theirs']:.3f}"
+    sizes = f"{recovered['ours'] / max(recovered['theirs'], 1):.3f}"
     return [milliseconds(own), milliseconds(other), f"{other / own:.1f}", sizes]
 
 

@@ -17,7 +17,8 @@ from epispec_runtime.jumps.stepper import Stepper
 
 MOST_FLOWS = 300  # every flow is written out, and more take too long to compile
 _LANES = 8  # even in narrower registers: a jump waits for the last, so two vectors overlap well
-_FEWEST_FOR_LANES = 5
+_FEWEST_LANES = 2  # one would choose its flow by branches
+_FEWEST_RUNS = 5
 _STEP_WORK = 2
 _SIGNATURE = ctypes.CFUNCTYPE(
     None, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64, ctypes.c_void_p
@@ -30,23 +31,25 @@ class Gillespie:
     def __init__(self, process: Process, folder: Path | None, width: int = _LANES) -> None:
         self._process, self._folder, self._width = process, folder, width
         self.steps = process.steps_per_call(_STEP_WORK)
+        self._compiled: dict[int, jit.Library] = {}
 
-    @cached_property
-    def _lanes(self) -> jit.Library:
-        return jit.load(_Writer(self._process, self._width).text(), self._folder)
+    def _lanes(self, width: int) -> jit.Library:
+        if width not in self._compiled:
+            self._compiled.setdefault(width, jit.load(_Writer(self._process, width).text(), self._folder))
+        return self._compiled[width]
 
     @cached_property
     def _lone(self) -> Stepper:
         return lone.stepper(self._process, self.steps, self._folder)
 
     def advance(self, memory: Array, runs: Positions, times: Array, outputs: Array, turns: int) -> int:
-        if len(memory) < _FEWEST_FOR_LANES and lone.suits(self._process, memory):
+        if len(memory) < _FEWEST_RUNS and lone.suits(self._process, memory):
             return self._lone.advance(memory, runs, times, outputs, turns)
-        width = self._width
+        width = self._width if len(memory) > _FEWEST_LANES else _FEWEST_LANES
         lanes = memory[np.concatenate([runs, np.repeat(runs[:1], -len(runs) % width)])]
         lanes[len(runs) :, Cell.STOP] = -math.inf
         groups = lanes.reshape(-1, width, memory.shape[1]).transpose(0, 2, 1).copy()
-        _SIGNATURE(self._lanes.address("advance"))(
+        _SIGNATURE(self._lanes(width).address("advance"))(
             groups.ctypes.data, len(groups), times.ctypes.data, len(times) - 1, outputs.ctypes.data
         )
         memory[runs] = groups.transpose(0, 2, 1).reshape(lanes.shape)[: len(runs)]

@@ -19,13 +19,15 @@ from epispec_runtime.jumps.stepper import OneByOne, RunWriter, Stepper
 
 _BLOCK = 256  # jumps whose random numbers are drawn at once
 _LANES = 8
+_FEWEST_INDIVIDUALS = 10  # with fewer, each jump changes the rates too much for guessing to pay
 _MOST_IN_REGISTERS = 8  # states; with more it is quicker to look up each jump's cells
 
 
 def suits(process: Process, memory: Array) -> bool:
     """Several jumps are added to a state at once, which rounds alike only in whole numbers."""
     states = memory[:, Cell.FIRST : Cell.FIRST + process.states]
-    return bool((states.clip(-(2.0**52), 2.0**52).round() == states).all())
+    whole = (states.clip(-(2.0**52), 2.0**52).round() == states).all()
+    return bool(whole and states[:, : process.compartments].sum() >= _FEWEST_INDIVIDUALS * len(memory))
 
 
 def stepper(process: Process, steps: int, folder: Path | None) -> Stepper:
