@@ -25,7 +25,8 @@ class Dependencies:
         self.tasks = [(shape, cell, *rest) for cell, (shape, *rest) in enumerate(terms.terms, process.cells)]
         self.root = process.cells + len(self.tasks)
         self.depth = next(depth for depth in range(1, 64) if BRANCHES**depth >= process.flows)
-        self.tree_size = (BRANCHES ** (self.depth + 1) - 1) // (BRANCHES - 1)
+        self.leaves: int = BRANCHES**self.depth
+        self.tree_size = (self.leaves * BRANCHES - 1) // (BRANCHES - 1)
         self.cells = self.root + 2 * self.tree_size
         self._readers: defaultdict[int, list[int]] = defaultdict(list)
         self._ranks: dict[int, int] = {}
@@ -52,7 +53,7 @@ class Dependencies:
 
     def _add_tree(self, rates: list[int]) -> None:
         """As in a heap, the branches of node `k` start at `k * BRANCHES + 1`."""
-        level = range(first := self.tree_size - BRANCHES**self.depth, first + len(rates))
+        level = range(first := self.tree_size - self.leaves, first + len(rates))
         for node, rate, heads in zip(level, rates, self._process.heads.tolist(), strict=True):
             self._note(len(self.tasks), self.root + node, (rate, heads))
             self.tasks.append((len(self.shapes), self.root + node, rate, heads))
@@ -95,7 +96,7 @@ class Dependencies:
         while waiting:
             for hub in self._following(waiting.pop())[1] - changed:
                 members = self._totals.get(hub)
-                if members is None or sum(members[cell] * change for cell, change in changes):
+                if members is None or sum(members[cell] * change for cell, change in changes) != 0:
                     changed.add(hub)
                     waiting.append(hub)
         return [number for cell in sorted(changed) if self.lists[number := self._following(cell)[0]]]

@@ -95,7 +95,7 @@ class RunWriter:
     def _item(self, array: str, position: Value | int) -> Variable:
         return Variable(self._plan[array] + position, INT if array in _TABLES else REAL)
 
-    def _get(self, array: str, position: Value) -> Value:
+    def _get(self, array: str, position: Value | int) -> Value:
         return self._item(array, position).get()
 
     def _halt(self, condition: Value, status: Status) -> None:

@@ -28,6 +28,7 @@ from epispec_runtime.jumps.stepper import OneByOne, RunWriter
 
 _STEP_WORK = 40
 _Cells = Callable[[int], Value]  # where a task's result is, and then each of its operands
+_Shape = Callable[[Function, _Cells], None]
 
 
 class Updating(OneByOne):
@@ -57,7 +58,7 @@ class _Writer(RunWriter):
     def __init__(self, process: Process, found: Dependencies) -> None:
         super().__init__()
         self._process, self._found = process, found
-        shapes = [*(partial(_term, formula) for formula in found.shapes), _flow, self._node]
+        shapes: list[_Shape] = [*(partial(_term, formula) for formula in found.shapes), _flow, self._node]
         for number, write in enumerate(shapes):
             _routine(self._module.function(f"shape{number}", [PTR, PTR], PTR), write)
 
@@ -92,7 +93,7 @@ class _Writer(RunWriter):
             before = f.load(sums + (node * BRANCHES + (1 + found.tree_size)), REAL.times(BRANCHES))
             node = node * BRANCHES + ((before <= choice) & (before < f.load(sums + node))).count()
             choice -= f.load(sums + (node + found.tree_size))
-        return node - (found.tree_size - BRANCHES**found.depth)
+        return node - (found.tree_size - found.leaves)
 
     def _jump(self, flow: Value) -> None:
         f = self.f
@@ -115,7 +116,7 @@ class _Writer(RunWriter):
             place.set(f.call(routine, PTR, self._plan["sheet"], place.get()))
 
 
-def _routine(f: Function, write: Callable[[Function, _Cells], None]) -> None:
+def _routine(f: Function, write: _Shape) -> None:
     """It does the tasks of a list for as long as they are its own, and gives the place it has reached."""
     sheet, first = f.arguments
     place, own = f.variable(PTR, first), f.load(f.load(first, PTR), PTR)
