@@ -26,7 +26,7 @@ class Dependencies:
         self.root = process.cells + len(self.tasks)
         self.depth = next(depth for depth in range(1, 64) if BRANCHES**depth >= process.flows)
         self.leaves: int = BRANCHES**self.depth
-        self.tree_size = (self.leaves * BRANCHES - 1) // (BRANCHES - 1)
+        self.tree_size: int = (self.leaves * BRANCHES - 1) // (BRANCHES - 1)
         self.cells = self.root + 2 * self.tree_size
         self._readers: defaultdict[int, list[int]] = defaultdict(list)
         self._ranks: dict[int, int] = {}
