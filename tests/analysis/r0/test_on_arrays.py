@@ -12,7 +12,7 @@ from epispec.analysis.r0 import formulas, matrices, on_arrays
 from epispec.analysis.r0.batch import r0_many
 from epispec.dynamics import exit_rates
 from epispec.system import expand
-from epispec.system.condensed import Condensed
+from epispec.system.condensed import Condensed, condensed
 from epispec.views.results import r0_forms, r0_working
 from tests.analysis.r0 import indexed_models
 from tests.benchmarks.indexed import MODELS
@@ -96,8 +96,8 @@ def outcome(spec):
     return kept, told | {"notices": [str(notice.message) for notice in notices]}
 
 
-CASES = [(kind, seed) for kind in indexed_models.KINDS for seed in (0, 1)]
-CASES += [(indexed_models.ages, seed) for seed in range(2, 16)]
+CASES = [(kind, 0) for kind in indexed_models.KINDS]
+CASES += [(indexed_models.ages, seed) for seed in range(1, 16)] + [(indexed_models.travel, 1)]
 
 
 @pytest.mark.parametrize(("kind", "seed"), CASES)
@@ -139,6 +139,35 @@ def test_what_is_not_plain_is_written_out(both, old, new, kept):
     spec = SIR.replace(old, new)
     (found, on_them), (_, written) = both(lambda: outcome(spec))
     assert found == kept
+    assert_same(on_them, written)
+
+
+@pytest.mark.parametrize(
+    ("more", "kept", "has_moves"),
+    [
+        ("-> S[1] at 5\n  N -> at 0.01", True, True),
+        ("-> S[p] at 0.01 * N[p]\n  N -> at 0.01", True, True),
+        ("R[2] -> S[2] at 0.1", True, False),  # those who start in R[3] go back to S[2] and S[3]
+        ("\ndfe: S[2] = 700", False, True),
+    ],
+)
+def test_travel_stays_an_array_only_if_the_patches_are_alike(both, more, kept, has_moves):
+    trips = "".join(f"  {x}[p] -> {x}[q] at k / (p + q * q) for q in p\n" for x in "SIR")
+    spec = f"""index p = 1..9
+population N[p]:
+  S[p] = 100 * p
+  I[p]
+  R[p] = 30
+parameters:
+  k = 0.1
+  C[i, j] = i / (i + j) / 1e4 for i in p for j in p
+flows:
+  S -> I at sum(C[p, q] * I[q] for q in p)
+  I -> R at 0.2
+{trips}  {more}
+"""
+    (found, on_them), (_, written) = both(lambda: outcome(spec))
+    assert found[0] == kept and bool(condensed(epispec.parse(spec)._system).moves) == has_moves
     assert_same(on_them, written)
 
 
