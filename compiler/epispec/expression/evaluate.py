@@ -89,7 +89,8 @@ class Evaluator:
             value, lag = np.broadcast_arrays(*arrays)
             return _Field(self._past(value, lag) if self._past else value, variables)
         if isinstance(node, Mixed):
-            weights = np.asarray(self._values[node.weights])[(..., *node.row, slice(None))]
+            row: tuple[Any, ...] = (..., *node.row, slice(None))
+            weights = np.asarray(self._values[node.weights])[row]
             return _Field((weights * arrays[0]).sum(axis=-1))
         if not isinstance(node, n.SumOver):
             return _Field(apply(node, arrays), variables)

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -22,7 +23,7 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
 from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding, element_value, operations, written_out
-from epispec.system.parts import Flow, Piece, Quantity, bindings
+from epispec.system.parts import Event, Flow, Piece, Quantity, bindings
 from epispec.system.weights import Listed, Weighted, Weights
 
 FEWEST_PATCHES = 9
@@ -44,7 +45,8 @@ class Moves:
         return (len(self.names) - 1) * (len(self.names) - 2)
 
     def numbers(self, evaluate: Evaluator) -> Array:
-        return evaluate(Ref(self.rates))[(..., *self.row, slice(None), slice(None))]
+        square: tuple[Any, ...] = (..., *self.row, slice(None), slice(None))
+        return np.asarray(evaluate(Ref(self.rates))[square])
 
     @cached_property
     def amounts(self) -> dict[str, tuple[Expr, Expr]]:
@@ -129,6 +131,7 @@ def condensed(system: System) -> Condensed | None:
     flows = [replace(flow, share=None) for flow in flows]
     if not weights.arrays:
         return None
+    quantities = _without_opened(system, quantities, flows, weights)
     kept = {name: q for name, q in quantities.items() if name in weights.constants and len(q.indices) > 1}
     rest = replace(
         system,
@@ -152,6 +155,21 @@ def condensed(system: System) -> Condensed | None:
     }
     own["quantities"] = {**flat.quantities, **elements, **terms, **arrays, **weights.arrays}
     return Condensed(**own, moves=tuple(moves), weights=tuple(weights.arrays), indexed=system)
+
+
+def _without_opened(
+    system: System, quantities: dict[str, Quantity], flows: list[Flow], weights: Weights
+) -> dict[str, Quantity]:
+    """Without the matrices that were put into the formulas, if nothing still reads them by name."""
+    others = {name: quantity for name, quantity in quantities.items() if name not in weights.opened}
+    lines: list[Quantity | Event] = [
+        *others.values(),
+        *weights.arrays.values(),
+        *system.dfe.values(),
+        *system.events,
+    ]
+    read = mentions(*(flow.rate for flow in flows), *(formula for line in lines for formula in line.formulas))
+    return others if weights.opened.keys().isdisjoint(read) else quantities
 
 
 def _rewritten(quantity: Quantity, weights: Weights) -> Quantity:
@@ -183,8 +201,8 @@ def _arrays(
     for name in mentions(*(x for array in (*kept.values(), *weights.values()) for x in array.formulas)):
         if name not in kept and (quantity := system.quantities[name]).indices:
             every = zip(np.ndindex(quantity.shape), quantity.element_names(), strict=True)
-            pieces = tuple(_following(quantity, at, element) for at, element in every)
-            arrays[name] = Quantity(name, "array", quantity.indices, pieces)
+            each = tuple(_following(quantity, at, element) for at, element in every)
+            arrays[name] = Quantity(name, "array", quantity.indices, each)
     return elements, arrays
 
 

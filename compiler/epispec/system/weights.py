@@ -12,6 +12,7 @@ import numpy as np
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ONE, Expr, Index, Ref, Subscript
+from epispec.expression.renaming import renamed
 from epispec.expression.walk import fold, free_variables
 from epispec.system.core import System
 from epispec.system.parts import Piece, Quantity
@@ -57,10 +58,18 @@ class Weights:
         self._free: dict[Expr, dict[str, Index]] = {}
         self._constant: dict[Expr, bool] = {}
         self._rewritten: dict[Expr, Expr] = {}
+        # The square matrices that change, as `home + open * work` does in a lockdown. Their parts may not.
+        self.opened: dict[str, tuple[tuple[str, ...], Expr]] = {}
         self.constants = set(system.parameters)
         for name, quantity in system.definitions.items():
             if quantity.kind == "definition" and all(map(self.is_constant, quantity.formulas)):
                 self.constants.add(name)
+            elif (
+                quantity.kind == "definition"
+                and quantity.value
+                and len({*quantity.indices}) < len(quantity.indices)
+            ):
+                self.opened[name] = quantity.pieces[0].variables, quantity.value
 
     @property
     def arrays(self) -> dict[str, Quantity]:
@@ -107,6 +116,9 @@ class Weights:
         return fold(formula, self._visit, self._rewritten)
 
     def _visit(self, node: Expr, children: list[Expr]) -> Expr:
+        if isinstance(node, Ref) and node.name in self.opened and not any(s.offset for s in node.subscripts):
+            variables, formula = self.opened[node.name]
+            return self.rewritten(renamed(formula, dict(zip(variables, node.subscripts, strict=True))))
         if not isinstance(node, n.SumOver) or node.index.size < _FEWEST_LEVELS:
             return node.rebuilt(children) if tuple(children) != node.children else node
         parts = [self._contracted(node, factors) for factors in self._products(children[0], node.variable)]

@@ -114,6 +114,12 @@ def test_random_models_are_told_of_in_the_same_words_and_numbers(both, kind, see
         ("I -> R at gamma", "I -> R at gamma\nevents:\n  at 30: set beta = 0.01", (True, True)),
         ("I -> R at gamma", "I -> R total min(5, gamma * I)", (True, True)),
         ("I -> R at gamma", "I -> R at gamma\ndfe: S[a] = 50", (True, True)),
+        (
+            "force: lambda[a] = beta * sum(C[a, b]",
+            "define: D[i, j] = C[i, j] + exp(-t) * C[j, i] for i in a for j in a\n"
+            "force: lambda[a] = beta * sum(D[a, b]",
+            (True, True),
+        ),
         ("beta = 0.1", "beta = 0.001", (True, True)),  # Rt at the start is asked for
         ("gamma = 0.2", "gamma = 0.2\n  k = 3\n  C[1, 1] = max(k, 3)", (True, False)),  # a corner
         ("beta *", "beta * (1 + 0.2 * cos(t)) *", (False, False)),

@@ -76,7 +76,8 @@ def _leaves(
 
 
 def _summed(share: Array, variables: list[str], kept: list[str]) -> Array:
-    return np.asarray(np.einsum(share, range(len(variables)), [variables.index(name) for name in kept]))
+    in_order = share.transpose([variables.index(name) for name in dict.fromkeys([*kept, *variables])])
+    return np.asarray(in_order.sum(axis=tuple(range(len(kept), len(variables)))))
 
 
 def _add_at(total: Array, ref: Ref, variables: list[str], share: Array) -> None:

@@ -294,7 +294,8 @@ def _filled(
         columns = np.array([position[x] for x in read], int)
         with np.errstate(all="ignore"):
             added = stacked(factors, len(array))[:, :, None] * (weights @ terms)
-            np.add.at(array, (slice(None), np.array(targets)[:, None], columns), added)
+            for place, target in enumerate(targets):
+                array[:, target, columns] += added[:, place]
     return array
 
 

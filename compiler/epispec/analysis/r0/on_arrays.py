@@ -44,7 +44,7 @@ def on_arrays(system: System) -> NextGeneration | None:
     if not all(covered(parameter).all() for parameter in system.parameters.values()):
         return None
     model = condensed(system)
-    return model and plain_generation(model)
+    return plain_generation(model) if model else None
 
 
 def may_repeat(system: System) -> bool:
@@ -82,7 +82,8 @@ def _starts_from_a_sum(model: System) -> bool:
     formulas = [*{x.rate for x in model.flows}, *(x for q in model.definitions.values() for x in q.formulas)]
     starts = [node.ref.name for node in nodes(formulas) if isinstance(node, Initial)]
     given = mentions(*(formula for quantity in model.dfe.values() for formula in quantity.formulas))
-    needed = needed_by(model, [*model.parameters, *model.compartments, *starts, *given])
+    parts = [name for array in weights_of(model) for name in model.needs[array]]
+    needed = needed_by(model, [*parts, *model.parameters, *model.compartments, *starts, *given])
     return not needed.isdisjoint(weights_of(model))
 
 
