@@ -29,12 +29,8 @@ def blocks(result: Equilibria, delays: Delays, label: Callable[[int], Math]) -> 
         rf"\det\left({latex(root)}\,\mathrm{{Id}} - A_{{0}}{typeset}\right)",
     )
     yield Equations([Equation(whole, ZERO)])
-    yield Paragraph(
-        [
-            Math("A_0", "A_{0}"),
-            " has the slopes by the present values, and each other matrix those by the delayed ones.",
-        ]
-    )
+    slopes = "{} has the slopes by the present values, and each other matrix those by the delayed ones."
+    yield Paragraph(say(slopes, Math("A_0", "A_{0}")))
     yield from _matrices(delays)
     if delays.field.set_aside:
         yield Paragraph("The root that this gets from each fixed stay and each conserved total is set aside.")

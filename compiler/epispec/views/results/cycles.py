@@ -7,7 +7,7 @@ from epispec.analysis.bifurcation.cycles.summary import End, Outline
 from epispec.analysis.bifurcation.points import Branch, Cycle, Point
 from epispec.analysis.bifurcation.result import Bifurcation
 from epispec.expression.nodes import Ref
-from epispec.expression.sentence import Sentence, Strong
+from epispec.expression.sentence import Sentence, Strong, say
 from epispec.views.render.document import Block, Heading, Paragraph, Table
 from epispec.views.render.layout import rounded
 
@@ -115,15 +115,8 @@ def _cycle(result: Bifurcation, cycle: Cycle) -> Iterator[Block]:
     largest: Sentence = ""
     if len(cycle.multipliers):
         largest = [" Its largest multiplier has modulus ", float(abs(cycle.multipliers[0])), "."]
-    yield Paragraph(
-        [
-            where,
-            f", family {cycle.family} has a cycle of period ",
-            cycle.period,
-            f", which is {word}.",
-            largest,
-        ]
-    )
+    words = f"{{}}, family {cycle.family} has a cycle of period {{}}, which is {word}.{{}}"
+    yield Paragraph(say(words, where, cycle.period, largest))
     rows: list[list[Sentence]] = [[Ref(name), low, cycle.high[name]] for name, low in cycle.low.items()]
     yield Table(
         ["Compartment", "Least", "Greatest"], rows, f"The range of that cycle of family {cycle.family}."

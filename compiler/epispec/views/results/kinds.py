@@ -4,7 +4,7 @@ from typing import Any
 
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Differential, Expr, Ref, add
-from epispec.expression.sentence import Math, Sentence
+from epispec.expression.sentence import Math, Sentence, say
 from epispec.expression.text import text
 from epispec.system.balance import Balance, added_up
 from epispec.system.core import System
@@ -65,11 +65,9 @@ def remarks(system: System) -> Document:
         if stay.ref.name in system.settled:
             start: Sentence = "before time 0 it was entered at the steady rate that gives its initial value."
         else:
-            start = [
-                "nobody entered it before time 0, and those who start in it leave at time ",
-                stay.length,
-                ".",
-            ]
+            start = say(
+                "nobody entered it before time 0, and those who start in it leave at time {}.", stay.length
+            )
         sentences.append(["The stay in ", stay.ref, " is fixed: ", start])
     return [Paragraph([[sentence, " "] for sentence in sentences[:-1]] + sentences[-1:])] if sentences else []
 

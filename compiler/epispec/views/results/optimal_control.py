@@ -161,20 +161,13 @@ def _evidence(result: OptimalControl) -> Iterator[Sentence]:
         *(", which is ", share, " of the objective's scale; convergence needs ", LOOSEST_GAP, " or less."),
     ]
     if np.isfinite(solution.change):
-        cells = len(result.time) - 1
-        yield [
-            f"The last refinement of the grid, to {cells:,} intervals, changed the objective by ",
-            rounded(solution.change, 2),
-            ".",
-        ]
+        words = "The last refinement of the grid, to {} intervals, changed the objective by {}."
+        yield say(words, f"{len(result.time) - 1:,}", rounded(solution.change, 2))
     else:
         yield "The objective did not settle as the grid was refined."
     if solution.rivals:
-        yield [
-            f"Of {solution.starts} starts, another came to rest at about ",
-            rounded(solution.rivals[0], 3),
-            ": there may be more local optima.",
-        ]
+        words = "Of {} starts, another came to rest at about {}: there may be more local optima."
+        yield say(words, str(solution.starts), rounded(solution.rivals[0], 3))
     else:
         yield f"This is the best of {solution.starts} starts, and no other found a clearly different optimum."
 

@@ -68,14 +68,8 @@ def document(result: Uncertainty) -> Document:
         ]
     else:
         spread = say("{} has a median of {}, and lies between {} and {}", name, median, low, high)
-        finding = [
-            spread,
-            " in 95% of the samples.",
-            _above_one(result),
-            " It depends most on ",
-            Ref(first),
-            ".",
-        ]
+        words = "{} in 95% of the samples.{} It depends most on {}."
+        finding = say(words, spread, _above_one(result), Ref(first))
         blocks = [Paragraph(finding), _sobol_table(result) if result.sobol else _prcc_table(result)]
     if result.over_time:
         blocks += [Heading("PRCC over time", 2), _time_table(result, result.over_time)]

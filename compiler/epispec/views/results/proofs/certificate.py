@@ -10,7 +10,7 @@ from epispec.analysis.stability.lyapunov.products import Powers
 from epispec.analysis.stability.setting import starred, stars_for
 from epispec.diagnostics import series
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref, Sum, add
-from epispec.expression.sentence import Code, Sentence, Strong, several
+from epispec.expression.sentence import Code, Sentence, Strong, say, several
 from epispec.expression.walk import nodes, substitute
 from epispec.views.render import sources
 from epispec.views.render.document import Appendix, Block, Equation, Equations, Paragraph
@@ -22,11 +22,7 @@ from epispec.views.results.shorthands import free_letters
 _DIGITS = 6
 _LONGEST_IN_PLACE = 40  # products, in all the brackets
 INVARIANCE: Sentence = ("LaSalle's invariance principle, as stated by ", sources.LASALLE.cited)
-MARKUS: Sentence = (
-    "Markus's theorem on asymptotically autonomous systems, as stated by ",
-    sources.MARKUS.cited,
-    ",",
-)
+MARKUS = say("Markus's theorem on asymptotically autonomous systems, as stated by {},", sources.MARKUS.cited)
 
 
 def theorem(w: Writer, topic: str, title: str, statement: Sentence, found: Lyapunov) -> Iterator[Block]:
@@ -127,11 +123,8 @@ class Proof:
             anchor = w.anchor("appendix", "brackets")
             self.appendices.append(Appendix(anchor, "The derivative of a Lyapunov function", whole))
             total = ("Then ", change, f" is minus a sum of {len(brackets)} brackets")
-            hint = (
-                Code("--latex"),
-                " prints them, and ",
-                Code("--certificate proof.py"),
-                " writes a program",
+            hint = say(
+                "{} prints them, and {} writes a program", Code("--latex"), Code("--certificate proof.py")
             )
             in_text = (total, f", from {certificate.length} products in all. ", hint, " that checks them.")
             yield Paragraph([total, ", which ", anchor.pointer, " lists."], in_text)
@@ -163,10 +156,8 @@ class Proof:
         yield (" Each solution stays in a set on which ", self._name, " is at most its initial value, and")
         yield (" that set is compact. Take a solution in it along which ", self._name, " is constant.")
         yield from map(self._step, self._certificate.steps)
-        yield (
-            " So it is the equilibrium. By ",
-            INVARIANCE,
-            ", every solution tends to it, and it is stable.",
+        yield say(
+            " So it is the equilibrium. By {}, every solution tends to it, and it is stable.", INVARIANCE
         )
         if followers := self._certificate.followers:
             yield (" That leaves ", several(followers, most=99), ". ")
@@ -182,14 +173,8 @@ class Proof:
             return (" Then ", (relation, " = 0") if relation else "a relation above", " gives ", found, ".")
         if step.source is not None:
             return (" The derivative of ", self._formulas.product(step.source), " is then 0, so ", found, ".")
-        own = self._formulas.product(step.products[0])
-        return (
-            " The equation of ",
-            own,
-            " is then linear, and its only solution that is bounded in the past is ",
-            found,
-            ".",
-        )
+        words = " The equation of {} is then linear, and its only solution that is bounded in the past is {}."
+        return say(words, self._formulas.product(step.products[0]), found)
 
     def _at_rest(self, products: Iterable[Powers]) -> Sentence:
         def value(powers: Powers) -> str:

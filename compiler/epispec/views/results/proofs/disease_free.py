@@ -13,7 +13,7 @@ from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref, Starred
-from epispec.expression.sentence import Math, Sentence, several
+from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.terms import scaled
 from epispec.expression.walk import nodes, substitute
 from epispec.graphs import components, edges_of
@@ -132,11 +132,8 @@ def _eigenvalues(w: Writer, healthy: dict[str, Expr]) -> Sentence:
     values = series(list(dict.fromkeys(diagonal)))
     if len(diagonal) == 1:
         return ("That block is ", values, ", which is negative.")
-    return (
-        "That block is triangular in a suitable order, so its eigenvalues are on its diagonal: ",
-        values,
-        ". They are negative.",
-    )
+    words = "That block is triangular in a suitable order, so its eigenvalues are on its diagonal: {}."
+    return (say(words, values), " They are negative.")
 
 
 def global_stability(w: Writer) -> Iterator[Block]:
@@ -185,12 +182,8 @@ def gap_name(name: str) -> Math:
 def _split(w: Writer, found: Conditions) -> Iterator[Block]:
     z = _vector(w)
     system = w.letters(f"d{z}/dt = (F - V) {z} - Ĝ", rf"d{z}/dt = (F - V) {z} - \hat{{G}}")
-    opening = (
-        "Let ",
-        Math(z, z),
-        " be the vector of the infected compartments, and write their equations as ",
-        system,
-    )
+    words = "Let {} be the vector of the infected compartments, and write their equations as {}"
+    opening = say(words, Math(z, z), system)
     gaps = {name: gap for name, gap in found.gaps.items() if gap is not ZERO}
     if not gaps:
         yield Paragraph([opening, ", where ", Math("Ĝ = 0", r"\hat{G} = 0"), "."])
@@ -217,11 +210,7 @@ def _comparison(w: Writer, found: Conditions, linear: Lyapunov | None) -> Iterat
     z, name = _vector(w), w.function
     yield from _split(w, found)
     gap = Math("Ĝ", r"\hat{G}")
-    sign: Sentence = (
-        " There, no component of " if found.zone.where else " No component of ",
-        gap,
-        " is negative.",
-    )
+    sign = say(" {} component of {} is negative.", "There, no" if found.zone.where else "No", gap)
     yield from limit_set(w, found.zone, sign)
     gone = Math(f"{z} = 0", f"{z} = 0")
     if linear and linear.function and linear.slope:
@@ -229,15 +218,8 @@ def _comparison(w: Writer, found: Conditions, linear: Lyapunov | None) -> Iterat
         yield Paragraph(["Following ", sources.PERRON.cited, ", let"])
         yield Equations([Equation(name, function)], w.anchor("equation", "linear"))
         yield from w.defined(function, slope)
-        yield Paragraph(
-            [
-                "Its weights come from the left Perron vector of ",
-                w.letters("V^-1 F", "V^{-1} F"),
-                ". As ",
-                gap,
-                " ≥ 0,",
-            ]
-        )
+        words = "Its weights come from the left Perron vector of {}. As {} ≥ 0,"
+        yield Paragraph(say(words, w.letters("V^-1 F", "V^{-1} F"), gap))
         yield Equations([Equation(derivative(name), slope, relation="<=")])
         closing: Sentence = (
             ("So ", name, " never rises on the limit set. Where it stays constant, "),
