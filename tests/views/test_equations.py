@@ -28,6 +28,12 @@ flows:
     assert "for age in" not in shown and "for stage_I in" not in shown
 
 
+def test_the_rate_of_a_stage_is_one_fraction():
+    spec = "compartments:\n  E = 1\n  I\n  A\nparameters:\n  d = 4\n  p = 0.3\n"
+    shown = str(epispec.parse(spec + "flows: E -> I share p, A at 1 / d in 2 stages").equations())
+    assert "-2/d*E_stage[1]" in shown and "2*p/d*E_stage[2]" in shown and "*1/" not in shown
+
+
 def test_the_table_of_parameters_has_the_priors():
     spec = """
 index age = young, old

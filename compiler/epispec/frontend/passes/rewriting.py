@@ -45,6 +45,14 @@ def product_of(above: list[Expr], below: list[tuple[Expr, bool]]) -> Expr:
     return formula
 
 
+def multiple(count: int, rate: Expr) -> Expr:
+    """Of `1 / d` it is `2 / d`, and not `2 * 1 / d`."""
+    factors = rate.factors if isinstance(rate, n.Product) else (rate,)
+    if not any(isinstance(factor, n.Div) and factor.children[0] is n.ONE for factor in factors):
+        return n.Num(count) * rate
+    return product_of(*factors_of(n.Num(count) * rate))
+
+
 def common_rate(flow: Flow) -> Expr | None:
     """The rate of a branch's line, if the branch is still its share of that."""
     if flow.share is None:

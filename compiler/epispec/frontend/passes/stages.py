@@ -16,7 +16,7 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import fresh, moved, renamed
 from epispec.expression.walk import fold, free_variables, over, tidied
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import common_rate
+from epispec.frontend.passes.rewriting import common_rate, multiple
 from epispec.frontend.passes.staged import WHOLE, Axis, Staged, staged_event
 from epispec.system.core import System
 from epispec.system.parts import Flow, Piece, Quantity, bindings
@@ -146,7 +146,7 @@ class _Stager:
                 kept = dict(zip(spans, at, strict=True))
                 source, target = staged.at(one.source, kept), self._arrival(one, kept, stay)
                 rate = _moving(one) if stay is not None else one.rate
-                yield replace(one, source=source, target=target, rate=n.Num(flow.stages) * rate, stages=1)
+                yield replace(one, source=source, target=target, rate=multiple(flow.stages, rate), stages=1)
 
     def _passages(self, branches: list[Flow]) -> Iterator[Flow]:
         """From each stage to the next, as fast as the line leaves the last."""
@@ -165,7 +165,7 @@ class _Stager:
             assert one.source is not None
             spans = staged.spans(one.source)
             spans[stay] = spans[stay][:-1]
-            rate = n.Num(first.stages) * _moving(one)
+            rate = multiple(first.stages, _moving(one))
             for at in itertools.product(*spans.values()):
                 here = dict(zip(spans, at, strict=True))
                 source, target = (

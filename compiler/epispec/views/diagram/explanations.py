@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from epispec.expression.nodes import ONE, Expr, Num
+from epispec.expression.nodes import ONE, Expr
 from epispec.expression.renaming import with_refs
 from epispec.expression.walk import size
-from epispec.frontend.passes.rewriting import without_factors
+from epispec.frontend.passes.rewriting import multiple, without_factors
 from epispec.names import split_element
 from epispec.system.core import System
 from epispec.views.diagram.arrows import DrawnFlow, Rates
@@ -97,7 +97,9 @@ class Explanations:
                     stays.setdefault((flow.stages, common), {})[source] = None
         for (count, rate), sources in stays.items() if len(stays) <= _MOST_FORMULAS else ():
             text = symbols(list(sources), self.boxes) + words(f": {count} stages, each passed at rate ")
-            yield Entry(text + self.rates.text(Num(count) * rate, self.system) + words("."), topic="stages")
+            yield Entry(
+                text + self.rates.text(multiple(count, rate), self.system) + words("."), topic="stages"
+            )
 
     def _kind(self) -> Iterator[Entry]:
         """Noise and an order have no arrow. A fixed stay has one, but its label is no rate."""
