@@ -129,6 +129,13 @@ def test_names_down_an_axis_keep_their_marks_when_saved(tmp_path):
     assert {label.get_text() for label in chart.axes[0].get_yticklabels()} == {r"$\beta$", "?1"}
 
 
+def test_names_beside_points_get_marks_too():
+    spec = SPEC.format(meaning="", title="", name="gamma") + "variant 封城:\n  set beta = 0.3\n"
+    ranked = epispec.parse(spec).compare(["封城"], cost="integral(1 / beta)", harm="final(I)", until=5)
+    chart, (notice,) = noticed(ranked.ranking.plot)
+    assert "?1 stands for '封城'" in notice and any(label.startswith("?1") for label in labels(chart))
+
+
 def test_an_installed_font_draws_a_chart_and_a_diagram(fonts, squares, tmp_path):
     fonts.append(squares)
     chart, notices = noticed(lambda: model("易感").simulate(5).plot(tmp_path / "run.png"))

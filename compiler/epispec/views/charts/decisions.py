@@ -4,6 +4,7 @@ from matplotlib.ticker import PercentFormatter
 
 from epispec.studies.decisions import OverDraws
 from epispec.studies.ranking import Ranking
+from epispec.views.render.figure_settings import asked
 from epispec.views.render.figures import (
     Chart,
     line_style,
@@ -14,6 +15,7 @@ from epispec.views.render.figures import (
 
 _MOST_POINTS = 500
 _MARKERS = "osD^vP"
+_HOLLOW = {"s": 14, "facecolor": "none", "linewidths": 0.35}  # in grey, only shape tells clouds apart
 
 
 def decision_chart(ranking: Ranking, draws: OverDraws) -> Chart:
@@ -28,7 +30,8 @@ def decision_chart(ranking: Ranking, draws: OverDraws) -> Chart:
         style = line_style(at)
         mark = {"marker": _MARKERS[at % len(_MARKERS)], "markeredgecolor": "black", "markeredgewidth": 0.6}
         cloud = draws.averted[at, :_MOST_POINTS], (costs[at] - costs[0])[:_MOST_POINTS]
-        plane.scatter(*cloud, s=7, color=style["color"], marker=mark["marker"], alpha=0.3, linewidths=0)
+        dots = _HOLLOW if asked().greyscale else {"s": 7, "alpha": 0.3, "linewidths": 0}
+        plane.scatter(*cloud, color=style["color"], marker=mark["marker"], **dots)
         plane.plot(one.averted, one.cost - base.cost, color=style["color"], zorder=3, **mark)
         label = plain_label(shortened(one.name))
         curves.plot(

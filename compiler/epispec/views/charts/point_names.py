@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib.path import Path
 from matplotlib.transforms import Bbox
 
+from epispec.views.render.figure_letters import line_by_line, set_font, showable
+
 _DISTANCES = (0.5, 1.6, 2.8, 4.0, 5.5, 7.0, 9.0)  # in multiples of the font size
 _SIDES = ((1, -1), (-1, 1), (1, 0), (-1, 0), (1, 1), (-1, -1), (0, -1), (0, 1))
 
@@ -20,9 +22,11 @@ def name_points(axes: Any, points: list[tuple[float, float, str, bool]], rendere
     for place, (x, y, words, is_dominated) in zip(places, points, strict=True):
         if not axes.bbox.padded(1).contains(*place):
             continue
+        words = showable(words)
         text = axes.text(0, 0, words, transform=axes.transAxes, ha="center", va="center", in_layout=False)
+        set_font(text)
         if text.get_window_extent(renderer).width > 0.45 * axes.bbox.width:
-            text.set_text(words.replace(" (ICER", "\n(ICER"))
+            text.set_text(line_by_line(words.replace(" (ICER", "\n(ICER")))
         half = text.get_window_extent(renderer).size / 2
         sides = [np.array(side) * (-1 if is_dominated else 1) for side in _SIDES]
         middles = (place + side * (half + far * em) for far, side in itertools.product(_DISTANCES, sides))

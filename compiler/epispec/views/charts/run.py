@@ -190,6 +190,7 @@ def _over_time(
         for number, run in enumerate(runs):
             for line in group:
                 label = labels[number] if len(runs) > 1 else _legend(line, len(groups) == 1)
+                label += "" if _counted_over(run, group) else _counted_over(run, [line])
                 if (values := line.values(run)) is not None and outbreaks.took_off is not None:
                     values = values[outbreaks.took_off]
                 style = styles.setdefault(label, len(styles)) if is_keyed else 0

@@ -15,6 +15,7 @@ from epispec.studies.sweep import Sweep
 from epispec.system.values import find_element
 from epispec.views.charts.measures import THRESHOLD_LABEL, measure_label
 from epispec.views.charts.time_axis import mark_time
+from epispec.views.render.figure_settings import asked
 from epispec.views.render.figures import (
     NARROWEST,
     Chart,
@@ -92,7 +93,9 @@ def _sorted_axis(sweep: Sweep, at: int) -> tuple[Array, Any]:
 def _style(number: int, count: int) -> dict[str, Any]:
     if count <= _MOST_DASHED:
         return line_style(number)
-    return {"color": shades()(0.9 * number / (count - 1)), "linewidth": 1.2}
+    # Neighbouring greys look alike, so dashes help while the legend can name every line.
+    dashes = line_style(number) if asked().greyscale and count <= _MOST_IN_LEGEND else {}
+    return dashes | {"color": shades()(0.9 * number / (count - 1)), "linewidth": 1.2}
 
 
 def _legend(chart: Chart, lines: list[Any]) -> None:

@@ -1,5 +1,6 @@
 """The axis of time: in the model's unit, or as dates."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import matplotlib.dates
@@ -9,11 +10,13 @@ from epispec.system.calendar import Calendar
 from epispec.system.core import System
 from epispec.system.units import DAYS
 
-_DATE_LABELS = {  # for ticks that are years, months, days, hours, minutes or seconds apart
-    "formats": ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"],
-    "zero_formats": ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M"],
-    "offset_formats": ["", "%Y", "%Y", "%Y", "%d %b %Y", "%d %b %Y"],
-}
+_DATE_LABELS = (  # what every tick shows, what those at which it changes show below, and what both leave out
+    ("%Y", "", {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0}),
+    ("%b", "%Y", {"day": 1, "hour": 0, "minute": 0, "second": 0}),
+    ("%d %b", "%Y", {"hour": 0, "minute": 0, "second": 0}),
+    ("%H:%M", "%d %b %Y", {"second": 0}),
+    ("%H:%M:%S", "%d %b %Y", {}),
+)
 _dates: Any = matplotlib.dates  # which has no annotations
 _LAST_YEAR = 9000  # matplotlib's dates end with 9999
 
@@ -54,17 +57,27 @@ class _DateTicks(Locator):
 
 
 class _DateLabels(Formatter):
-    def __init__(self, ticks: _DateTicks) -> None:
-        self._ticks, self._labels = ticks, _dates.ConciseDateFormatter(ticks.dates, **_DATE_LABELS)
+    """matplotlib's own would call 15 January "2022" beside 15 December, and give only the last year."""
 
-    def _day(self, time: float) -> float:
-        return round(self._ticks.zero + time * self._ticks.days, 7)
+    def __init__(self, ticks: _DateTicks) -> None:
+        self._ticks = ticks
+
+    def _moment(self, time: float) -> datetime:
+        moment: datetime = _dates.num2date(self._ticks.zero + time * self._ticks.days, UTC)
+        return (moment + timedelta(seconds=0.5)).replace(microsecond=0)
 
     def __call__(self, x: float, pos: int | None = None) -> str:
-        return str(_dates.num2date(self._day(x)).date())
+        return str(self._moment(x).date())
 
     def format_ticks(self, values: Any) -> list[str]:
-        return list(self._labels.format_ticks([self._day(time) for time in values])) if len(values) else []
-
-    def get_offset(self) -> str:
-        return str(self._labels.get_offset())
+        moments = [self._moment(time) for time in values]
+        own, shared = next(
+            (own, shared)
+            for own, shared, left_out in _DATE_LABELS
+            if all(getattr(one, field) == usual for one in moments for field, usual in left_out.items())
+        )
+        below = [one.strftime(shared) for one in moments]
+        return [
+            one.strftime(own) + "\n" * bool(shared) + line * (line != before)  # equally high, they line up
+            for one, line, before in zip(moments, below, ["", *below], strict=False)
+        ]

@@ -185,7 +185,7 @@ def _fit_text(chart: Chart, ruler: _Ruler) -> bool:
 
 
 def _clear_offset(axis: Any, ruler: _Ruler) -> bool:
-    """The label moves down if it would run into the power of ten, or the year, at the axis's end."""
+    """The label moves down if it would run into the power of ten at the axis's end."""
     offset, lowered = axis.get_major_formatter().get_offset(), 1.7 * axis.label.get_fontsize()
     if not offset or not axis.label.get_visible() or axis.labelpad == lowered:
         return False
