@@ -20,6 +20,11 @@ Panels = Annotated[
 Phase = Annotated[
     str | None, typer.Option("--phase", metavar="X,Y", help="Draw the column Y against the column X.")
 ]
+Greyscale = Annotated[bool, typer.Option("--greyscale", "--grayscale", help="Draw without colour.")]
+Dpi = Annotated[
+    str | None,
+    typer.Option("--dpi", metavar="N", help="Dots to the inch. By default 300 in PNG and 600 in TIFF."),
+]
 
 
 def _label(side: str, words: str) -> Any:
@@ -49,14 +54,38 @@ class Figure(TypedDict):
     ylabel: Annotated[list[str] | None, _label("y", "vertical")]
     xlim: Annotated[list[str] | None, _limits("x", "horizontal")]
     ylim: Annotated[list[str] | None, _limits("y", "vertical")]
-    greyscale: Annotated[bool, typer.Option("--greyscale", "--grayscale", help="Draw without colour.")]
+    greyscale: Greyscale
     letters: Annotated[
         str | None,
         typer.Option("--letters", metavar="A", help='Letter the panels from this one: A, a or "(a)".'),
     ]
-    dpi: Annotated[
+    dpi: Dpi
+
+
+class DiagramFigure(TypedDict):
+    """Each is a keyword of a diagram's `save`."""
+
+    size: Annotated[
+        str | None, typer.Option("--size", metavar="W[xH]", help="Scale the picture, as to 85mm or 17x10cm.")
+    ]
+    greyscale: Greyscale
+    dpi: Dpi
+
+
+class ReportFigures(TypedDict):
+    """Each is a keyword of a report's `save`."""
+
+    size: Annotated[
+        str | None, typer.Option("--size", metavar="W", help="The width of LaTeX's figures, as in 85mm.")
+    ]
+    font_size: Annotated[
+        str | None, typer.Option("--font-size", metavar="PT", help="Of the charts' text. By default 8.")
+    ]
+    greyscale: Greyscale
+    dpi: Dpi
+    figures: Annotated[
         str | None,
-        typer.Option("--dpi", metavar="N", help="Dots to the inch. By default 300 in PNG and 600 in TIFF."),
+        typer.Option("--figures", metavar="FORMAT", help="Also write each figure as eps, tiff, png or svg."),
     ]
 
 
@@ -68,9 +97,9 @@ def check_figure(values: Mapping[str, Any]) -> None:
     if not (values["plot"] or values.get("plane")):
         option = "--" + next(iter(given)).replace("_", "-")
         raise typer.BadParameter(f"{option} shapes a chart: add --plot FILE")
-    from epispec.views.render.figure_options import read_options
+    from epispec.views.render.figure_options import image_format, read_options
 
-    read_options(**given)
+    read_options(**given).check_dots(image_format(values["plot"] or values["plane"]))
 
 
 def plot_options(

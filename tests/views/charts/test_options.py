@@ -19,10 +19,15 @@ from PIL import Image
 import epispec
 from epispec.cli.plotting import Figure
 from epispec.diagnostics import held_notices
+from epispec.model.reports import Reports
 from epispec.result import Plottable
 from epispec.simulation.tabular import Tabular
+from epispec.system.calendar import Calendar
+from epispec.views.charts.time_axis import mark_dates
 from epispec.views.render.figure_options import KEYWORDS
+from epispec.views.render.figures import new_figure
 from epispec.views.report.page import parts
+from epispec.views.report.report import Report
 from epispec.views.report.section import Section
 from tests.released import surface
 from tests.support import SIR, run_cli
@@ -217,14 +222,63 @@ def test_options_are_checked_before_the_spec_is_read():
     assert "add --plot FILE" in run_cli("sensitivity", "absent.epi", "--greyscale").err
 
 
-def test_a_diagram_as_tiff(tmp_path):
-    epispec.parse(SIR).diagram().save(tmp_path / "a.tiff")
+def test_a_diagram_takes_a_size_and_greyscale(tmp_path):
+    diagram = epispec.parse(SIR).diagram()
+    diagram.save(tmp_path / "a.tiff", size="3x2in", greyscale=True)
     with Image.open(tmp_path / "a.tiff") as picture:
-        assert (picture.mode, picture.info["dpi"], picture.info["compression"]) == (
-            "RGB",
-            (600, 600),
-            "tiff_lzw",
-        )
+        assert (picture.size, picture.mode, picture.info["dpi"]) == ((1800, 1200), "L", (600, 600))
+        ink = np.asarray(picture) < 200
+    rows, columns = (np.flatnonzero(ink.any(axis=axis)) for axis in (1, 0))
+    assert np.ptp(columns) > 1600 and abs(rows[0] + rows[-1] - 1200) < 60  # it fills the width, in the middle
+    with pytest.warns(epispec.Notice, match="smallest text"):
+        diagram.save(tmp_path / "a.svg", size="1in", greyscale=True)
+    svg = (tmp_path / "a.svg").read_text("utf-8")
+    assert ' width="72pt"' in svg and {len(set(bytes.fromhex(x))) for x in re.findall('"#(.{6})"', svg)} == {
+        1
+    }
+    with pytest.raises(epispec.SpecError, match=r"write a\.pdf"):
+        diagram.save(tmp_path / "a.tex", size="1in")
+
+
+def test_a_documents_figures_take_a_width_greyscale_and_a_format(tmp_path):
+    section = Section(plottable("threshold")._document(), diagram=epispec.parse(SIR).diagram())
+    Report("", "", (section,)).save(tmp_path / "a.tex", size="3in", greyscale=True, dpi=50, figures="tif")
+    for name in ("1-diagram", "2-threshold"):
+        assert f"{{a-figures/{name}.pdf}}" in (tmp_path / "a.tex").read_text("utf-8")
+        assert b"/MediaBox [ 0 0 216 " in (tmp_path / "a-figures" / f"{name}.pdf").read_bytes()
+        with Image.open(tmp_path / "a-figures" / f"{name}.tiff") as picture:
+            assert (picture.width, picture.mode) == (150, "L")
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("report sir --greyscale", "add --paper"),
+        ("report sir --paper --size 85x60mm", "a width alone"),
+        ("report sir --paper --figures jpg", "write eps"),
+        ("diagram sir --size 85mm", "add -o FILE"),
+        ("sensitivity absent.epi --plot a.png --size 30x30cm --dpi 2400", "write --dpi 757"),
+    ],
+)
+def test_a_bad_option_is_refused_before_the_work(line, said, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delattr(Reports, "report")
+    assert said in run_cli(*line.split()).err
+
+
+@pytest.mark.parametrize(
+    ("ticks", "labels"),
+    [
+        ([0, 30, 61], ["15 Nov\n2021", "15 Dec\n", "15 Jan\n2022"]),
+        ([16, 78, 106], ["Dec\n2021", "Feb\n2022", "Mar\n"]),
+        ([47, 412], ["2022", "2023"]),
+        ([0, 0.5, 1], ["00:00\n15 Nov 2021", "12:00\n", "00:00\n16 Nov 2021"]),
+    ],
+)
+def test_a_tick_says_its_own_date(ticks, labels):
+    axes = new_figure()[1]
+    mark_dates(axes, Calendar(datetime.datetime(2021, 11, 15), "day"))
+    assert axes.xaxis.get_major_formatter().format_ticks(ticks) == labels
 
 
 def test_a_page_has_each_chart_at_a_phones_width_too():

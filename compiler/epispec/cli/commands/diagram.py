@@ -4,6 +4,7 @@ from typing import Annotated
 import typer
 
 from epispec.cli.common import Disease, Expand, Json, Output, Set, Spec, Variant, emit, open_model, show_json
+from epispec.cli.plotting import DiagramFigure
 
 
 class Labels(StrEnum):
@@ -50,6 +51,8 @@ def command(
         Layout, typer.Option(help="What places the boxes. auto is the grid, or Graphviz above 200 boxes.")
     ] = Layout.auto,
     as_json: Json = False,
+    *,
+    figure: DiagramFigure,
 ) -> None:
     """Draw the flow diagram.
 
@@ -59,6 +62,8 @@ def command(
     Example:
       epispec diagram ombaka2016 -o flows.png
     """
+    if any(figure.values()) and not output:
+        raise typer.BadParameter("--size, --greyscale and --dpi shape a picture: add -o FILE")
     diagram = open_model(spec, variant, settings).diagram(
         labels=labels.value,
         direction=direction.value,
@@ -71,7 +76,7 @@ def command(
         layout=layout.value,
     )
     if output:
-        diagram.save(output)
+        diagram.save(output, **figure)
     if as_json:
         show_json(diagram.to_json())
     elif not output:

@@ -15,6 +15,7 @@ from epispec.cli.common import (
     progress,
     show_json,
 )
+from epispec.cli.plotting import ReportFigures
 from epispec.cli.studies import Cost, Harm, More, Of, sorted_out
 
 File = Annotated[Path | None, output_option("A .html or .tex file. By default, NAME-report.html.")]
@@ -43,6 +44,8 @@ def command(
     cost: Cost = None,
     harm: Harm = None,
     as_json: Json = False,
+    *,
+    figures: ReportFigures,
 ) -> None:
     """Write the whole analysis, as one page or as LaTeX.
 
@@ -53,6 +56,7 @@ def command(
       epispec report seir --variant mass_action --paper
     """
     from epispec.views.render.lettering import one_notice
+    from epispec.views.report.figure_folder import read_printing
     from epispec.views.report.report import report_format
 
     more_of, more_variants = sorted_out(more)
@@ -67,6 +71,7 @@ def command(
         "-".join(filter(None, [model._system.name, *own, "paper.tex" if paper else "report.html"]))
     )
     report_format(path, paper)
+    read_printing(path, **figures)
     ranking: dict[str, Any] = {"cost": cost, "harm": harm}
     control = {"vary": vary, "minimise": minimise, "terminal": terminal, "strategies": strategies, **ranking}
     compare = {"variants": variants[len(own) :] or None, "of": measures, **ranking}
@@ -80,7 +85,7 @@ def command(
         )
         if advance:
             advance("Drawing", 1.0)
-        result.save(path)
+        result.save(path, **figures)
     if as_json:
         show_json({"file": str(path), **result.to_json()})
     else:

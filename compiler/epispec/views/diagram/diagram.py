@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 import os
-from collections.abc import Callable
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from epispec.views.diagram.chart import Chart
 from epispec.views.diagram.content import chart
 from epispec.views.diagram.dot import digraph
 from epispec.views.diagram.drawing import Drawing, on_grid
+from epispec.views.diagram.fitting import page_of, warn_of_small_text
 from epispec.views.diagram.graphviz_layout import INSTALL, by_graphviz, engine
 from epispec.views.diagram.legible import legible_chart
 from epispec.views.diagram.levels import Levels, levels_to_draw
@@ -28,6 +29,7 @@ from epispec.views.diagram.svg import svg
 from epispec.views.diagram.tikz import tikz
 from epispec.views.diagram.typeset import plain
 from epispec.views.diagram.written import without_stages, written_out
+from epispec.views.render.figure_options import FORMATS, FigureOptions, read_options
 from epispec.views.render.lettering import Medium, one_notice
 
 _AS_DOT = "write DOT (-o flows.dot)"
@@ -68,28 +70,34 @@ class Diagram:
 
     @cached_property
     def _svg(self) -> str:
-        return svg(self._drawing)
+        return svg(page_of(self._drawing, FigureOptions()))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write SVG, PNG, PDF, EPS, TIFF, DOT (`.dot` or `.gv`) or TikZ (`.tex`), by the file's suffix."""
-        writers: dict[str, Callable[[], str | bytes]] = {
-            ".svg": self.to_svg,
-            ".png": self.to_png,
-            ".pdf": self.to_pdf,
-            ".eps": lambda: self._printed("eps"),
-            ".tiff": lambda: self._printed("tiff"),
-            ".tif": lambda: self._printed("tiff"),
-            ".tex": self.to_tikz,
-            ".dot": self.to_dot,
-            ".gv": self.to_dot,
-        }
-        writer = writers.get(Path(path).suffix.lower())
-        if writer is None:
-            hint = f"end the name in {listed(list(writers), 'or')}"
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        size: str | Sequence[str] | None = None,
+        greyscale: bool = False,
+        dpi: int | str | None = None,
+    ) -> None:
+        """Write SVG, PNG, PDF, EPS, TIFF, DOT (`.dot` or `.gv`) or TikZ (`.tex`), by the file's suffix.
+
+        A picture is scaled to `size`, such as "85mm" or "17x10cm".
+        """
+        options, suffix = read_options(size, greyscale=greyscale, dpi=dpi), Path(path).suffix.lower()
+        sources = {".tex": self.to_tikz, ".dot": self.to_dot, ".gv": self.to_dot}
+        if kind := FORMATS.get(suffix[1:]):
+            write_whole(path, self._image(kind, options))
+        elif suffix not in sources:
+            hint = f"end the name in {listed([*(f'.{one}' for one in FORMATS), *sources], 'or')}"
             raise fault(
                 "E700", f"can't tell from its name what kind of diagram '{path}' should be", hint=hint
             )
-        write_whole(path, writer())
+        elif options != FigureOptions():
+            message = f"--size, --greyscale and --dpi are for pictures, and '{path}' is source code"
+            raise fault("E005", message, hint=f"leave them out, or write {Path(path).stem}.pdf")
+        else:
+            write_whole(path, sources[suffix]())
 
     def to_svg(self) -> str:
         """One `<svg>` element. It has no ids and needs no other file, so it can stand inside a page."""
@@ -97,11 +105,11 @@ class Diagram:
 
     def to_png(self) -> bytes:
         """A PNG file, at 300 dots to the inch unless it is very large."""
-        return self._printed("png")
+        return self._image("png", FigureOptions())
 
     def to_pdf(self) -> bytes:
         """A PDF file, with its fonts inside."""
-        return self._printed("pdf")
+        return self._image("pdf", FigureOptions())
 
     def to_tikz(self, standalone: bool = True) -> str:
         """A LaTeX file that compiles as it is, or only the picture, for one that loads amsmath and tikz."""
@@ -141,12 +149,16 @@ class Diagram:
         ]
         return {"compartments": boxes, "arrows": arrows, "dot": self.to_dot()}
 
-    def _printed(self, kind: str) -> bytes:
+    def _image(self, kind: str, options: FigureOptions, warns: bool = True) -> bytes:
         with one_notice():
-            drawing = self._drawing_for("picture")
+            page = page_of(self._drawing if kind == "svg" else self._drawing_for("picture"), options)
+            if warns:
+                warn_of_small_text(page)
+            if kind == "svg":
+                return svg(page).encode()
             from epispec.views.diagram.printed import printed
 
-            return printed(drawing, kind)
+            return printed(page, kind, options)
 
     def __repr__(self) -> str:
         return f"<{self._chart.description}>"

@@ -1,6 +1,5 @@
 """PNG, TIFF, PDF and EPS, through matplotlib. The last two hold their fonts, and their text is text."""
 
-import math
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -10,15 +9,15 @@ from matplotlib.path import Path
 from matplotlib.textpath import TextPath
 from matplotlib.transforms import Affine2D, Transform
 
-from epispec.views.diagram.drawing import Drawing
+from epispec.views.diagram.fitting import Page
 from epispec.views.diagram.fonts import font_file
-from epispec.views.diagram.paint import Outline, Text, paint
+from epispec.views.diagram.paint import Outline, Text
 from epispec.views.diagram.typeset import Run
-from epispec.views.render.figure_formats import DPI, TIFF_DPI, encoded
+from epispec.views.render.figure_formats import encoded
+from epispec.views.render.figure_options import FigureOptions
 from epispec.views.render.figure_settings import own_settings
 from epispec.views.render.typefaces import families
 
-_MOST_PIXELS, _MOST_PIXELS_ACROSS = 40e6, 30_000
 _CODES = {"M": Path.MOVETO, "L": Path.LINETO, "C": Path.CURVE4, "Z": Path.CLOSEPOLY}
 _SETTINGS: dict[Any, Any] = {
     "lines.scale_dashes": False,
@@ -26,41 +25,33 @@ _SETTINGS: dict[Any, Any] = {
 }
 
 
-def printed(drawing: Drawing, kind: str) -> bytes:
+def printed(page: Page, kind: str, options: FigureOptions) -> bytes:
     """The picture as a file of this kind. Neither the user's matplotlib style nor the date affects it."""
-    page = drawing.extent
-    inches = (page.width / 72, page.height / 72)
-    dpi = int(
-        min(
-            TIFF_DPI if kind == "tiff" else DPI,
-            math.sqrt(_MOST_PIXELS / math.prod(inches)),
-            _MOST_PIXELS_ACROSS / max(inches),
-        )
-    )
-    marks = [mark for part in paint(drawing) for mark in part.marks]
+    width, height = (points / 72 for points in page.points)
+    dpi = options.check_dots(kind, (width, height))
     with own_settings(_SETTINGS):
-        figure = Figure(figsize=inches)
-        to_page = (
-            Affine2D().translate(-page.left, -page.bottom).scale(1 / 72, -1 / 72) + figure.dpi_scale_trans
-        )
-        for mark in marks:
+        figure = Figure(figsize=(width, height))
+        corner = Affine2D().translate(-page.extent.left, -page.extent.bottom)
+        to_page = corner.scale(page.scale / 72, -page.scale / 72) + figure.dpi_scale_trans
+        for mark in (mark for part in page.parts for mark in part.marks):
             if isinstance(mark, Outline):
-                figure.add_artist(_patch(mark, to_page))
+                figure.add_artist(_patch(mark, to_page, page.scale))
             else:
-                _write(figure, mark, to_page)
-        return encoded(figure, kind, dpi, title=drawing.chart.description)
+                _write(figure, mark, to_page, page.scale)
+        return encoded(figure, kind, dpi, options.greyscale, page.description)
 
 
-def _patch(shape: Outline, to_page: Transform) -> PathPatch:
+def _patch(shape: Outline, to_page: Transform, scale: float) -> PathPatch:
     steps = [(_CODES[step], point) for step, points in shape.steps for point in points or (0j,)]
     path = Path([(point.real, point.imag) for _, point in steps], [code for code, _ in steps])
     patch = PathPatch(path, transform=to_page, facecolor=shape.fill or "none", linewidth=0, joinstyle="round")
     if pen := shape.pen:
-        patch.set(edgecolor=pen.colour, linewidth=pen.width, linestyle=(0, pen.dashes) if pen.dashes else "-")
+        dashes = (0, tuple(scale * length for length in pen.dashes)) if pen.dashes else "-"
+        patch.set(edgecolor=pen.colour, linewidth=scale * pen.width, linestyle=dashes)
     return patch
 
 
-def _write(figure: Figure, text: Text, to_page: Transform) -> None:
+def _write(figure: Figure, text: Text, to_page: Transform, scale: float) -> None:
     rect = text.label.rect
     for run in text.label.block.runs:
         x, y = rect.left + run.x, rect.top + run.y
@@ -68,7 +59,7 @@ def _write(figure: Figure, text: Text, to_page: Transform) -> None:
             shape = _outlines(run).transformed(Affine2D().translate(x, y))
             figure.add_artist(PathPatch(shape, transform=to_page, facecolor=text.colour, linewidth=0))
         elif run.text.strip():
-            font = FontProperties(fname=font_file(run.font), size=run.size)
+            font = FontProperties(fname=font_file(run.font), size=scale * run.size)
             figure.text(x, y, run.text, transform=to_page, font=font, color=text.colour, parse_math=False)
 
 

@@ -5,24 +5,24 @@ Letters are outlines. Invisible text lies over them, for searching, copying and 
 
 from html import escape
 
-from epispec.views.diagram.drawing import Drawing
+from epispec.views.diagram.fitting import Page
 from epispec.views.diagram.fonts import outline
-from epispec.views.diagram.paint import Outline, Part, Text, paint
+from epispec.views.diagram.paint import Outline, Part, Text
 from epispec.views.diagram.typeset import Run, plain
 from epispec.views.render.lettering import starts_right_to_left
 
 
-def svg(drawing: Drawing) -> str:
-    page = drawing.extent
-    box = " ".join(_number(value) for value in (page.left, page.top, page.width, page.height))
-    name = escape(drawing.chart.description)
+def svg(page: Page) -> str:
+    extent, (width, height) = page.extent, page.points
+    box = " ".join(_number(value) for value in (extent.left, extent.top, extent.width, extent.height))
+    name = escape(page.description)
     lines = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="{box}"'
         ' class="epispec-diagram tex2jax_ignore mathjax_ignore"'
-        f' width="{_number(page.width)}pt" height="{_number(page.height)}pt" role="img" aria-label="{name}"'
+        f' width="{_number(width)}pt" height="{_number(height)}pt" role="img" aria-label="{name}"'
         ' font-family="STIXGeneral, Times New Roman, serif" stroke-linejoin="round">',
         f"<title>{name}</title>",
-        *(_part(part) for part in paint(drawing) if part.marks),
+        *(_part(part) for part in page.parts if part.marks),
         "</svg>\n",
     ]
     return "\n".join(lines)

@@ -81,9 +81,9 @@ class Picture:
     @cached_property
     def usual(self) -> Any:
         """The finished chart at its own size."""
-        return self._finished(FigureOptions())
+        return self.finished(FigureOptions())
 
-    def _finished(self, options: FigureOptions) -> Any:
+    def finished(self, options: FigureOptions) -> Any:
         from epispec.views.render.figure_finish import finished
 
         return finished(self.draw, options)
@@ -91,7 +91,7 @@ class Picture:
     def image(self, kind: str, options: FigureOptions | None = None) -> bytes:
         from epispec.views.render.figure_files import image_bytes
 
-        return image_bytes(self._finished(options) if options else self.usual, kind)
+        return image_bytes(self.finished(options) if options else self.usual, kind)
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,21 @@ from typing import Any
 from matplotlib.figure import Figure
 from PIL import Image
 
-DPI, TIFF_DPI = 300, 600
 _UNDATED: dict[str, dict[str, Any]] = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
 
 
 def encoded(figure: Figure, kind: str, dpi: int, grey: bool = False, title: str | None = None) -> bytes:
-    file = io.BytesIO()
-    if kind == "tiff":
-        write_tiff(figure.savefig, file, dpi, grey)
-    else:
-        metadata = _UNDATED.get(kind, {}) | ({"Title": title} if title else {})
-        figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
+    file, inches = io.BytesIO(), figure.get_size_inches()
+    if kind in ("png", "tiff"):
+        figure.set_size_inches(*((inches * dpi).round() + 1e-6) / dpi)  # matplotlib would round down
+    try:
+        if kind == "tiff":
+            write_tiff(figure.savefig, file, dpi, grey)
+        else:
+            metadata = _UNDATED.get(kind, {}) | ({"Title": title} if title else {})
+            figure.savefig(file, format=kind, dpi=dpi, metadata=metadata)
+    finally:
+        figure.set_size_inches(*inches)
     return (
         re.sub(rb"%%CreationDate: .*\n", b"", file.getvalue(), count=1) if kind == "eps" else file.getvalue()
     )

@@ -20,10 +20,12 @@ FORMATS = {"svg": "svg", "png": "png", "pdf": "pdf", "eps": "eps", "tif": "tiff"
 KEYWORDS = ("size", "font_size", "xlabel", "ylabel", "xlim", "ylim", "greyscale", "letters", "dpi")
 USUAL_FONT = 9.0  # points
 MM = 1 / 25.4  # inches
+DPI, TIFF_DPI = 300, 600
 
 _INCHES = {"mm": MM, "cm": 10 * MM, "in": 1.0, "inch": 1.0, "inches": 1.0, "pt": 1 / 72}
 _LENGTH = re.compile(r"(.*?)\s*(mm|cm|inches|inch|in|pt)?")
 _LEAST_SIDE, _MOST_SIDE, _ONE_COLUMN = 20 * MM, 1200 * MM, 120 * MM
+_MOST_PIXELS, _MOST_PIXELS_ACROSS = 80e6, 30_000
 _LONGEST_LABEL = 200
 _KEEP = "auto"
 
@@ -50,6 +52,18 @@ class FigureOptions:
     letters: str = ""  # the first panel's, such as "A" or "(c)"
     dpi: int | None = None
     widest: float = math.inf  # for a page, which has a width but asks for no size
+
+    def check_dots(self, kind: str, inches: Sequence[float] | None = None) -> int:
+        """The dots to the inch of a file. Until it is drawn, a picture may be as low as any."""
+        dpi = self.dpi or (TIFF_DPI if kind == "tiff" else DPI)
+        if kind not in ("png", "tiff"):
+            return dpi
+        width, height = inches or (self.width or _LEAST_SIDE, self.height or _LEAST_SIDE)
+        most = int(min((_MOST_PIXELS / (width * height)) ** 0.5, _MOST_PIXELS_ACROSS / max(width, height)))
+        if self.dpi and dpi > most:
+            message = f"at {dpi} dots to the inch, a picture of this size would have too many"
+            raise fault("E005", message, hint=f"write --dpi {most}, or a smaller --size, or use .pdf or .eps")
+        return min(dpi, most)
 
 
 ON_PAPER = FigureOptions(font_size=8, widest=160 * MM)  # the text's width in our LaTeX documents

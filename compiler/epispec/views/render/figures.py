@@ -22,9 +22,9 @@ from epispec.names import GREEK, split_subscript
 from epispec.system.calendar import Calendar
 from epispec.system.parts import Quantity
 from epispec.views.render.figure_bands import Band, opaque
-from epispec.views.render.figure_formats import DPI, TIFF_DPI, write_tiff
+from epispec.views.render.figure_formats import write_tiff
 from epispec.views.render.figure_letters import enclosed
-from epispec.views.render.figure_options import USUAL_FONT
+from epispec.views.render.figure_options import DPI, TIFF_DPI, USUAL_FONT
 from epispec.views.render.figure_settings import asked, chart_settings, own_settings
 from epispec.views.render.lettering import if_legible
 

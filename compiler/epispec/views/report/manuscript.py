@@ -24,9 +24,9 @@ from epispec.views.render.document import (
     Table,
     Theorem,
 )
-from epispec.views.render.figure_options import ON_PAPER
 from epispec.views.render.sources import SOURCES
 from epispec.views.report.editing import WIDEST_MATRIX
+from epispec.views.report.figure_folder import FigureFolder
 from epispec.views.report.paper import FITTED, graphic, table_code
 from epispec.views.report.section import Section
 
@@ -57,12 +57,13 @@ _NEW_LINE = " \\\\\n"
 
 class Files(NamedTuple):
     document: str
-    figures: dict[str, bytes]
     bibliography: str
 
 
-def manuscript(title: str, subtitle: str, sections: Sequence[Section], folder: str, stem: str) -> Files:
-    """The document expects its figures in `folder`, and its sources in `stem`.bib."""
+def manuscript(
+    title: str, subtitle: str, sections: Sequence[Section], folder: FigureFolder, stem: str
+) -> Files:
+    """Its figures are added to `folder`, and it expects its sources in `stem`.bib."""
     writer = _Writer(folder)
     parts = [rf"\title{{{latex.words(title)}}}\author{{}}\date{{}}\maketitle"]
     parts += [rf"\noindent {latex.words(subtitle)}"] if subtitle else []
@@ -71,7 +72,7 @@ def manuscript(title: str, subtitle: str, sections: Sequence[Section], folder: s
         parts.append(writer.flow(section.blocks, section.key))
         if section.diagram:
             caption = "The compartments, and the rates of the flows between them."
-            parts.append(writer.figure("diagram", section.diagram.to_pdf(), caption, "fig:diagram", 1))
+            parts.append(_figure(folder.diagram(section.diagram), caption, "fig:diagram"))
     appendices = [block for section in sections for block in section.blocks if isinstance(block, Appendix)]
     parts += [r"\clearpage\appendix"] if appendices else []
     for appendix in appendices:
@@ -81,13 +82,12 @@ def manuscript(title: str, subtitle: str, sections: Sequence[Section], folder: s
     if cited:
         parts.append(f"\\FloatBarrier\n\\bibliographystyle{{plain}}\n\\bibliography{{{stem}}}")
     body = latex.environment("document", ["\n\n".join(filter(None, parts))])
-    return Files(f"{_PREAMBLE}\n\n{body}\n", writer.figures, "\n".join(source.bibtex for source in cited))
+    return Files(f"{_PREAMBLE}\n\n{body}\n", "\n".join(source.bibtex for source in cited))
 
 
 class _Writer:
-    def __init__(self, folder: str) -> None:
+    def __init__(self, folder: FigureFolder) -> None:
         self._folder, self._numbers = folder, itertools.count(1)
-        self.figures: dict[str, bytes] = {}
 
     def flow(self, blocks: Sequence[Block], key: str) -> str:
         """A display is part of its sentence: no paragraph ends before it, and it has the punctuation."""
@@ -127,17 +127,15 @@ class _Writer:
                 code = table_code(block, rf"\caption{{{latex.inline(block.caption)}}}\label{{{block.label}}}")
                 return f"\\FloatBarrier\n{code}" if "{longtable}" in code else code  # no float may land in it
             case Picture():
-                return self.figure(block.name, block.image("pdf", ON_PAPER), block.caption, block.label, 1)
+                return _figure(self._folder.chart(block), block.caption, block.label)
             case Appendix():
                 return ""
         return latex.block(block, _LINE)
 
-    def figure(self, name: str, image: bytes, caption: Sentence, label: str, scale: float) -> str:
-        file = f"{len(self.figures) + 1}-{name}.pdf"
-        self.figures[file] = image
-        lines = [r"\centering", graphic(f"{self._folder}/{file}", scale)]
-        lines.append(rf"\caption{{{latex.inline(caption)}}}\label{{{label}}}")
-        return latex.environment("figure", lines, "[!htbp]")
+
+def _figure(file: str, caption: Sentence, label: str) -> str:
+    lines = [r"\centering", graphic(file), rf"\caption{{{latex.inline(caption)}}}\label{{{label}}}"]
+    return latex.environment("figure", lines, "[!htbp]")
 
 
 def _joined(match: re.Match[str]) -> str:

@@ -10,7 +10,7 @@ from epispec.expression.sentence import Math, Sentence
 from epispec.views.render import latex, layout, text
 from epispec.views.render.breaking import width
 from epispec.views.render.document import Block, Matrix, Picture, Table, Theorem
-from epispec.views.render.figure_options import ON_PAPER
+from epispec.views.report.figure_folder import FigureFolder
 from epispec.views.report.section import Section, findings
 
 FITTED = r"""% A picture at a share of its own size, unless that is wider than the text.
@@ -35,17 +35,11 @@ _LINE = 69  # letters of mathematics
 _MOST_UNBROKEN = 24  # lines of a table that stays on one page
 
 
-def paper(
-    title: str, subtitle: str, sections: Sequence[Section], folder: str
-) -> tuple[str, dict[str, bytes]]:
-    """The document, and the figures that it expects in `folder`."""
-    figures: dict[str, bytes] = {}
+def paper(title: str, subtitle: str, sections: Sequence[Section], folder: FigureFolder) -> str:
+    """The document. Its figures are added to `folder`."""
 
-    def figure(name: str, image: bytes, caption: Sentence, scale: float) -> str:
-        file = f"{len(figures) + 1}-{name}.pdf"
-        figures[file] = image
-        include = graphic(f"{folder}/{file}", scale)
-        lines = [r"\centering", include + r"\par", rf"\figurecaption{{{latex.inline(caption)}}}"]
+    def figure(file: str, caption: Sentence) -> str:
+        lines = [r"\centering", graphic(file) + r"\par", rf"\figurecaption{{{latex.inline(caption)}}}"]
         return latex.environment("center", [latex.environment("minipage", lines, r"{\linewidth}")])
 
     parts = [rf"{{\raggedright\LARGE {latex.words(title)}\par}}", latex.words(subtitle)]
@@ -53,18 +47,18 @@ def paper(
     for section in sections:
         parts.append(rf"\section{{{escape(section.title)}}}")
         if section.diagram:
-            parts.append(figure("diagram", section.diagram.to_pdf(), "The compartments and their flows.", 1))
+            parts.append(figure(folder.diagram(section.diagram), "The compartments and their flows."))
         for block in section.blocks:
             if isinstance(block, Picture):
-                parts.append(figure(block.name, block.image("pdf", ON_PAPER), block.caption, 1))
+                parts.append(figure(folder.chart(block), block.caption))
             else:
                 parts.append(_block(block))
     body = latex.environment("document", ["\n\n".join(filter(None, parts))])
-    return f"{_PREAMBLE}\n{FITTED}\n\n{body}\n", figures
+    return f"{_PREAMBLE}\n{FITTED}\n\n{body}\n"
 
 
-def graphic(file: str, scale: float) -> str:
-    return rf"\includegraphics[width=\fitted{{{scale}}},height=0.8\textheight,keepaspectratio]{{{file}}}"
+def graphic(file: str) -> str:
+    return rf"\includegraphics[width=\fitted{{1}},height=0.8\textheight,keepaspectratio]{{{file}}}"
 
 
 def _block(block: Block) -> str:

@@ -15,6 +15,7 @@ from epispec.guard import check_output
 from epispec.system.core import System
 from epispec.views.render import text
 from epispec.views.render.lettering import legible_latex, one_notice
+from epispec.views.report.figure_folder import FigureFolder, Printing, read_printing
 from epispec.views.report.saving import check_companions, companions, write_together
 from epispec.views.report.section import Section, findings
 
@@ -80,34 +81,47 @@ class Report:
         ]
         return {"title": self._title, "sections": sections}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        size: str | None = None,
+        font_size: float | str | None = None,
+        greyscale: bool = False,
+        dpi: int | str | None = None,
+        figures: str | None = None,
+    ) -> None:
         """Write a page, or for `.tex` a LaTeX document, with its figures in a folder beside it.
 
         A manuscript is always LaTeX, and its sources go in a `.bib` file of the same name.
+        Its figures take a width as `size`, and the options of `plot`. `figures="eps"` adds copies as EPS.
         """
-        if report_format(path, self._notation is not None) != ".tex":
+        suffix = report_format(path, self._notation is not None)
+        printing = read_printing(path, figures, size=size, font_size=font_size, greyscale=greyscale, dpi=dpi)
+        if suffix != ".tex":
             write_whole(path, self.to_html())
             return
         with one_notice(self._marks):
-            self._save_latex(Path(path))
+            self._save_latex(Path(path), printing)
 
-    def _save_latex(self, path: Path) -> None:
+    def _save_latex(self, path: Path, printing: Printing) -> None:
         folder, bibliography = companions(path)
+        figures = FigureFolder(folder.name, printing)
         files: dict[Path, str | bytes] = {}
         if self._notation:
             from epispec.views.report.editing import edited
             from epispec.views.report.manuscript import manuscript
 
             sections = edited(self._sections, self._notation)
-            document, figures, files[bibliography] = manuscript(
-                self._title, self._subtitle, sections, folder.name, bibliography.stem
+            document, files[bibliography] = manuscript(
+                self._title, self._subtitle, sections, figures, bibliography.stem
             )
         else:
             from epispec.views.report.paper import paper
 
-            document, figures = paper(self._title, self._subtitle, self._sections, folder.name)
+            document = paper(self._title, self._subtitle, self._sections, figures)
         files[path] = legible_latex(document)
-        write_together(path, {**{folder / name: image for name, image in figures.items()}, **files})
+        write_together(path, {**{folder / name: image for name, image in figures.files.items()}, **files})
 
     def __str__(self) -> str:
         return for_console(text.render([findings(self._sections)]))
