@@ -148,7 +148,7 @@ REFUSED = {
     "comprehension.py": (inside("b = sum([x for x in y if x])"), 5, "a loop"),
     "matrix.py": (inside("b = (contacts @ y)[0]"), 5, "vector code"),
     "noise.py": (inside("b = b + np.random.normal()"), 5, "random"),
-    "table.py": (inside("b = np.interp(t, [0, 1], [1, 2])"), 5, "interp"),
+    "table.py": (inside("b = np.interp(t, days, rates)"), 5, "interp"),
     "by_day.py": (inside("b = [1, 2][int(t)]"), 5, "index"),
     "xor.py": (inside("b = b^2"), 5, "no power"),
     "clamp.py": (inside("y[y < 0] = 0; S = y[0]"), 5, "index"),
@@ -391,13 +391,13 @@ def test_several_systems(tmp_path):
     ids=["formula", "calls", "depth", "turns"],
 )
 def test_limits(imported, text, monkeypatch):
-    monkeypatch.setattr(variables, "_MOST_STEPS", 10_000)
+    monkeypatch.setattr(variables, "MOST_STEPS", 10_000)
     with pytest.raises(epispec.SpecError, match="E003"):
         imported(text, "a.py")
 
 
 def test_a_limit_that_is_reached_after_the_solver(imported, monkeypatch):
-    monkeypatch.setattr(variables, "_MOST_STEPS", 1000)
+    monkeypatch.setattr(variables, "MOST_STEPS", 1000)
     result = imported(PYTHON + PYTHON_CALL + "x = 1 + 2\n" * 500, "a.py")
     assert ([warning.code for warning in result.warnings], result.model.r0().value) == (["W641"], 2)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
+from epispec.expression.walk import names
 from epispec.importers.functions import truth
 from epispec.importers.programs import matrices
 from epispec.importers.programs.tree import Language
@@ -29,10 +30,10 @@ def _flat(kind: type[Expr], formula: Expr) -> tuple[Expr, ...]:
     return formula.children if isinstance(formula, kind) else (formula,)
 
 
-def _quotient(a: Expr, b: Expr) -> Expr:
+def _divisor(b: Expr) -> Expr:
     if b is ZERO:
         raise Unreadable("a division by 0")
-    return a / b
+    return b
 
 
 def _compared(sign: str) -> Callable[..., Expr]:
@@ -43,10 +44,10 @@ SIGNS: dict[str, Callable[..., Expr]] = {
     "+": lambda a, b: n.add(*_flat(n.Sum, a), b),
     "-": lambda a, b: n.add(*_flat(n.Sum, a), -b),
     "*": lambda a, b: n.multiply(*_flat(n.Product, a), b),
-    "/": _quotient,
+    "/": lambda a, b: a / _divisor(b),
     "^": lambda a, b: a**b,
-    "//": lambda a, b: call("floor", _quotient(a, b)),
-    "mod": lambda a, b: call("mod", a, b),
+    "//": lambda a, b: call("floor", a / _divisor(b)),
+    "mod": lambda a, b: call("mod", a, _divisor(b)),
     "negate": lambda a: -a,
     "same": lambda a: a,
     "not": lambda a: n.Logic("not", (truth(a),)),
@@ -70,7 +71,8 @@ def elementwise(function: Callable[..., Expr], operands: Sequence[Value]) -> Val
         [each.values[i] if isinstance(each, Items) else each for each in operands]
         for i in range(len(arrays[0].values))
     ]
-    return Items(tuple(elementwise(function, row) for row in rows), arrays[0].keys, lie=arrays[0].lie)
+    keys = next((each.keys for each in arrays if any(each.keys)), ())
+    return Items(tuple(elementwise(function, row) for row in rows), keys, lie=arrays[0].lie)
 
 
 def _is_matrix_algebra(sign: str, operands: Sequence[Value]) -> bool:
@@ -102,6 +104,8 @@ class Arithmetic:
         if self.language.name == "Python":
             if arrays and all(each.kind == "list" for each in arrays):
                 return self._of_lists(sign, operands)
+            if sign == "+" and all(map(self._is_test, operands)) and self._reads_state(operands):
+                raise Unreadable("a sum of two tests, which NumPy takes for 'or'")
             if sign in ("and", "or") and not all(map(self._is_truth, operands)):
                 raise Unreadable(f"'{sign}' between numbers")
         if self.language.name == "MATLAB" and arrays and _is_matrix_algebra(sign, operands):
@@ -120,6 +124,17 @@ class Arithmetic:
     def _is_test(self, value: Value) -> bool:
         return isinstance(self._meaning(value), n.Compare | n.Logic)
 
+    def _reads_state(self, operands: Sequence[Value]) -> bool:
+        tests = [test for each in operands if isinstance(test := self._meaning(each), Expr)]
+        return any(self.bindings.varies(Ref(name)) for name in names(*tests))
+
+    def _refuse_mask(self, index: Position, length: int) -> None:
+        """True and false are read as 1 and 0, so an index of those alone may be a mask."""
+        entries = index.values if isinstance(index, Items) else ()
+        fits = len(entries) > 1 and (self.language.first_index or len(entries) == length)
+        if fits and all(self.bindings.number(each) in (0, 1) for each in entries):
+            raise Unreadable("an index that may be a mask")
+
     def _is_truth(self, value: Value) -> bool:
         return self._is_test(value) or isinstance(value, Refused) or self._meaning(value) in (ZERO, ONE)
 
@@ -132,13 +147,14 @@ class Arithmetic:
 
     def _of_lists(self, sign: str, operands: Sequence[Value]) -> Items:
         """Python's lists are joined and repeated."""
+        is_tuple = any(isinstance(each, Items) and each.is_tuple for each in operands[:1])
         match sign, operands:
             case "+", [Items(one), Items(other)] if len(one) + len(other) <= LONGEST_ARRAY:
-                return Items(one + other, kind="list")
+                return Items(one + other, kind="list", is_tuple=is_tuple)
             case ("*", [Items(values), Expr() as times]) | ("*", [Expr() as times, Items(values)]):
                 count = self.bindings.whole_number(times)
                 if count is not None and count * len(values) <= LONGEST_ARRAY:
-                    return Items(values * count, kind="list")
+                    return Items(values * count, kind="list", is_tuple=is_tuple)
         raise Unreadable(VECTOR_CODE)
 
     def _position(self, index: Value, length: int) -> int:
@@ -182,6 +198,7 @@ class Arithmetic:
     def _chosen(self, index: Position, length: int) -> list[int]:
         if isinstance(index, slice):
             return list(range(length))[index]
+        self._refuse_mask(index, length)
         chosen = [
             self._position(each, length) for each in (index.values if isinstance(index, Items) else [index])
         ]
@@ -252,6 +269,7 @@ class Arithmetic:
             kind = "view" if base.kind != "list" and self.language.name == "Python" else base.kind
             return Items(base.values[index], base.keys[index], kind, lie=base.lie)
         if isinstance(index, Items):
+            self._refuse_mask(index, len(base.values))
             keyed = [each.text if isinstance(each, Text) else self._key(base, each) for each in index.values]
             return Items(tuple(self._one(base, each) for each in index.values), tuple(keyed), lie=base.lie)
         if isinstance(index, Text):
@@ -274,13 +292,14 @@ class Arithmetic:
             raise Unreadable(VECTOR_CODE)
         if base.is_matrix and not isinstance(indices[0], Text):
             return self._changed_matrix(base, indices, value)
-        if len(base.values) <= 1 and len(indices) == 2 and indices[0] is not ONE:  # dy(2, 1) makes a column
-            base = replace(base, lie="column")
+        if len(base.values) <= 1:  # dy(2, 1) makes a column, and dy(2) a row
+            base = replace(base, lie="column" if len(indices) == 2 and indices[0] is not ONE else "row")
         index, *more = self._of_vector(base, indices)
         if more:
             raise Unreadable(VECTOR_CODE)
         values, keys = list(base.values), [key for key, _ in base.pairs]
         if isinstance(index, slice | Items):
+            self._refuse_mask(index, len(values))
             first = self.language.first_index
             every = (
                 index.values
@@ -295,7 +314,7 @@ class Arithmetic:
             if len(given) != len(every) or (isinstance(value, Expr) and self.bindings.may_be_array(value)):
                 raise Unreadable(VECTOR_CODE)
             for each, part in zip(every, given, strict=True):
-                base = self.changed(base, [each], part)
+                base = replace(self.changed(base, [each], part), lie=base.lie)
             return base
         if isinstance(index, Text):
             position = keys.index(index.text) if index.text in keys else len(keys)

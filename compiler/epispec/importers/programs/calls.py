@@ -4,20 +4,24 @@ import builtins
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from epispec.diagnostics import Place
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Num, Ref
 from epispec.importers import functions
+from epispec.importers.programs import lookups
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.arithmetic import Position
 from epispec.importers.programs.library import PACKAGES, RANGES, plain_name
+from epispec.importers.programs.sharing import Sharing
 from epispec.importers.programs.values import (
     Arguments,
     Binding,
     Cell,
     Closure,
+    Failed,
     Frame,
     GivenUp,
     Items,
@@ -27,15 +31,18 @@ from epispec.importers.programs.values import (
     Unreadable,
     Value,
 )
-from epispec.importers.programs.variables import NOTHING, Variables
+from epispec.importers.programs.variables import NOTHING
 
 DEEPEST_CALL = 20
 _SETS_ANY = ("exec", "globals", "locals", "setattr", "vars")
 _METHODS = ("copy", "tolist", "values", "flatten", "ravel", "sum", "dot", "reshape", "transpose")
-_ONLY_READ = ("display", "pprint", "plot", "keys", "items", "index", "count")
+_METHODS += ("keys", "items")
+_ONLY_READ = ("display", "pprint", "plot", "index", "count")
+_CHANGE_IN_PLACE = ("fill", "sort", "put", "itemset", "partition")
+_MAPS = ("map", "sapply", "lapply", "vapply", "mapply", "apply", "Map", "walk", "arrayfun", "cellfun")
 
 
-class Calls(Variables, ABC):
+class Calls(Sharing, ABC):
     @abstractmethod
     def run(self, block: t.Block, frame: Frame) -> Value | None: ...
 
@@ -73,8 +80,9 @@ class Calls(Variables, ABC):
             return self._attribute(base, key, place)
         if key in ("shape", "T") and isinstance(base, Items) and base.kind != "list" and not any(base.keys):
             name = "shape" if key == "shape" else "transpose"
-            return self._tried(lambda: self.library.applied(name, [(None, base)], True), place)
+            return self._tried(lambda: self._applied(name, f"numpy.{name}", [(None, holder)], place), place)
         found = self._tried(lambda: self.arithmetic.element(base, where, self.opened), place)
+        found = self._part_of(holder, found)
         if isinstance(found, Refused) and self._is_picked_outside(base, where):
             return self.bindings.add(Binding(None, place, why="an index that isn't known"))
         if isinstance(found, Refused) and not self.in_equations:
@@ -90,6 +98,8 @@ class Calls(Variables, ABC):
         return is_constant and any(isinstance(x, Expr) and self.bindings.may_be_array(x) for x in where)
 
     def _attribute(self, owner: Frame, key: str, place: Place) -> Value:
+        if key == "__dict__":
+            self.doubts[place] = "this line isn't followed, and it may change values"
         home = owner.parent if owner.kind == "object" and (owner, key) not in self.store else owner
         if home is None or (home, key) not in self.store:
             if (owner, key) not in self._missing:
@@ -148,7 +158,7 @@ class Calls(Variables, ABC):
                 items = self.opened(value)
                 spread = items.pairs if isinstance(items, Items) and not items.rest else None
                 arguments += [("*", self.lost("these values", node.place))] if spread is None else spread
-            elif each.key and isinstance(value, Expr):
+            elif each.key and isinstance(value, Expr) and each.key != "xout":
                 is_new = not isinstance(value, Ref)
                 arguments.append(
                     (each.key, self.named(value, each.key, each.value.place) if is_new else value)
@@ -156,8 +166,18 @@ class Calls(Variables, ABC):
             elif each.key:
                 arguments.append((each.key, self.with_places(value, each.key, each.value.place)))
             else:
-                arguments.append((each.key, value))
+                arguments.append((self._own_name(node, each.value, frame), value))
         return arguments
+
+    def _own_name(self, call: t.Call, argument: t.Node, frame: Frame) -> str | None:
+        """R's `c(p["beta"], p[2])` keeps their names."""
+        match call.callee, argument:
+            case t.Name(_, "c"), t.Index(place, t.Name() as base, (t.Words() | t.Number() as index,), True):
+                holder, where = self.value(base, frame), Items((self.value(index, frame),))
+                if isinstance(holder, Items) and any(holder.keys) and holder.kind == "array":
+                    part = self._element(holder, [where], place)
+                    return part.keys[0] if isinstance(part, Items) else None
+        return None
 
     def _is_method(self, items: Items, name: str) -> bool:
         """Or else it is a function in a record, or in a library whose settings the program has changed."""
@@ -174,7 +194,7 @@ class Calls(Variables, ABC):
                     self.store[owner, ""] = replace(items, values=tuple(pairs.values()), keys=tuple(pairs))
                     return NOTHING
             case "append", [(None, value)] if isinstance(owner, Cell):
-                self.store[owner, ""] = replace(items, values=(*items.values, value), keys=())
+                self.store[owner, ""] = replace(items, values=(*items.values, self._held(value)), keys=())
                 return NOTHING
             case "extend", [(None, value)] if isinstance(owner, Cell) and items.kind == "list":
                 if isinstance(tail := self.opened(value), Refused):
@@ -185,10 +205,12 @@ class Calls(Variables, ABC):
                     self.store[owner, ""] = self._tried(lambda: self.arithmetic.operation("+", both), place)
                     return NOTHING
             case _ if name in _METHODS:
-                given = [(key, self.whole(value)) for key, value in [(None, items), *arguments]]
-                return self._tried(lambda: self.library.applied(name, given, True), place)
+                given = [(None, owner), *arguments]
+                return self._tried(lambda: self._applied(name, f".{name}", given, place), place)
         if isinstance(owner, Cell) and name not in _ONLY_READ:
-            self.store[owner, ""] = self.lost(f"what '{name}' changes", place)
+            self._write(owner, self.lost(f"what '{name}' changes", place), place)
+        elif name in _CHANGE_IN_PLACE:
+            self._forget(owner, f"what '{name}' changes", place)
         return self.lost(f"the method '{name}'", place)
 
     def _library_call(self, library: str, arguments: Arguments, place: Place) -> Value:
@@ -217,15 +239,28 @@ class Calls(Variables, ABC):
             case "partial", [Closure() as function, *_] if all(key for key, _ in arguments[1:]):
                 keyed = [(key, value) for key, value in arguments if key]
                 return replace(function, defaults=(*function.defaults, *keyed))
+            case "new.env", []:
+                return Frame(kind="object", is_in_use=False)
+            case "approxfun", _:
+                return self._interpolating(arguments, place)
+            case _ if name in lookups.NAMES:
+                return self._tried(lambda: self._interpolated(name, arguments, place), place)
+            case _ if name in _MAPS:
+                self._forget_effects([value for value in values if isinstance(value, Closure)], place)
             case _, [first, *_] if name in RANGES:
                 short = None if any(key for key, _ in arguments) else self.library.run(name, values)
-                return short or self._range(name, arguments, first, place)
+                return (
+                    replace(short, is_whole=name == "arange")
+                    if short
+                    else self._range(name, arguments, first, place)
+                )
         if any(key == "*" for key, _ in arguments):
             return self.lost("these values", place)
         try:
+            if self.language.name == "Python":
+                is_shuffle = library.endswith("random.shuffle")
+                return self._applied("shuffle" if is_shuffle else name or library, library, arguments, place)
             opened = list(zip((key for key, _ in arguments), values, strict=True))
-            if name in ("sequence", "dict") and self.language.name == "Python":  # which share what they hold
-                opened = [(key, self._cell(x) if isinstance(x, Items) else x) for key, x in arguments]
             return self.library.applied(name or library, opened, is_packaged="." in library)
         except Unreadable as reason:
             is_harmless = (
@@ -235,6 +270,41 @@ class Calls(Variables, ABC):
                 if isinstance(value, Cell | Frame) and not is_harmless and not hasattr(builtins, name):
                     self.doubts[place] = "this call isn't followed, and it may change what it is given"
             return self.lost(reason.what, place)
+
+    def _forget_effects(self, functions: Sequence[Closure], place: Place) -> None:
+        """What a function changes outside itself isn't known after `sapply` or `map` has called it."""
+        for each in functions:
+            at = each.function.place
+            if self.language.name == "R" and "<<-" not in at.source.text[at.start : at.end]:
+                continue
+            before, self.store = self.store, dict(self.store)
+            was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
+            self._spend(len(before) // 10, place)
+            try:
+                with suppress(Failed):
+                    self.call(each, [("*", NOTHING)], place)
+            finally:
+                self.is_rehearsal = was_rehearsal
+            self.forget_changes(before, lambda: self.lost("a loop", place))
+
+    def _interpolated(self, name: str, arguments: Arguments, place: Place) -> Value:
+        given = [(key, self.whole(value)) for key, value in arguments]
+        formula, is_total = lookups.interpolated(name, given, self.bindings)
+        if not is_total:
+            self.doubts[place] = (
+                "this has no value past its first and last points, where the spec holds theirs"
+            )
+        return Items((formula,), ("y",), "list") if name == "approx" else formula
+
+    def _interpolating(self, arguments: Arguments, place: Place) -> Closure:
+        """R's `approxfun(...)`, as `function(v) approx(..., xout = v)$y`."""
+        home = Frame(is_in_use=False)
+        self.store[home, "points"] = Items(
+            tuple(v for _, v in arguments), tuple(k for k, _ in arguments), "list"
+        )
+        given = t.Argument("*", t.Name(place, "points")), t.Argument("xout", t.Name(place, "_"))
+        body = t.Index(place, t.Call(place, t.Builtin(place, "approx"), given), (t.Words(place, "y"),))
+        return Closure(t.Function(place, "", (("_", None),), (t.Return(place, body),)), home)
 
     def _range(self, name: str, arguments: Arguments, first: Value, place: Place) -> Value:
         """Only its start matters, as that of the solver's times."""

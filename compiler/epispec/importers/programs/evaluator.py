@@ -125,6 +125,9 @@ class Evaluator(Loops):
         (first, one), (second, other) = ends[0], ends[-1]
         stores = first, second
         self.store = merged(*stores, lambda a, b, name: self._either(test, a, b, node.place, name, stores))
+        for key, value in list(self.store.items()) if self.language.name == "Python" else ():
+            if isinstance(key[0], Frame) and isinstance(value, Items) and value is not first.get(key):
+                self.store[key] = self._cell(value)
         return one if one == other else self._either(test, one, other, node.place, "", stores)
 
     def _run_script(self, node: t.Include, frame: Frame) -> None:
@@ -162,7 +165,7 @@ class Evaluator(Loops):
             value = self._cell(placed if isinstance(placed, Items) else value)
         for target in node.targets:
             old = self.value(target, frame) if node.how == "update" else None
-            if isinstance(old, Cell):
+            if isinstance(old, Cell) and not (isinstance(was := self.opened(old), Items) and was.is_tuple):
                 self._write(old, self.opened(value), node.place)
             else:
                 self._put(target, value, frame, node.how == "outer")
@@ -194,7 +197,7 @@ class Evaluator(Loops):
                     index = Num(position + self.language.first_index)
                     is_placed = fits and not any(isinstance(other, t.Unread) for other in targets)
                     part = (
-                        self._element(whole, [index], place)
+                        self._element(value, [index], place)
                         if is_placed
                         else self.lost("this unpacking", place)
                     )
@@ -223,6 +226,10 @@ class Evaluator(Loops):
         key = where[0].text if where and isinstance(where[0], Text) else None
         value = self.named(value, key, indices[0].place) if key else value
         if isinstance(holder, Frame) and key:
+            setter = self.store.get((holder.parent or holder, key))
+            unknown = self.bindings.unknown(setter) if setter else None
+            if (holder.parent, "__setattr__") in self.store or (unknown and "decorator" in unknown.why):
+                self.doubts[base.place] = "the class may change what is set here, which isn't followed"
             self.store[holder, key] = value
             return
         if self.language.name == "MATLAB" and isinstance(base, t.Name) and not self._home(base.name, frame):
@@ -234,6 +241,8 @@ class Evaluator(Loops):
             and (old.kind != "list" or isinstance(next(iter(where), None), slice))
         ):
             value = self.whole(value)  # its entries are copied
+        else:
+            value = self._held(value)
         try:
             if not where:
                 raise Unreadable("this index")
@@ -309,8 +318,12 @@ class Evaluator(Loops):
                     else self.outside(name, place)
                 )
             case t.Operation(place, sign, operands):
-                values = [self.whole(self.value(each, frame)) for each in operands]
-                return self._tried(lambda: self.arithmetic.operation(sign, values), place)
+                values = [self.opened(self.value(each, frame)) for each in operands]
+                if any(isinstance(each, Items) and each.kind != "list" for each in values):
+                    values = [self.whole(each) for each in values]  # joined lists share what they hold
+                return self._typed_as(
+                    self._tried(lambda: self.arithmetic.operation(sign, values), place), sign, values, place
+                )
             case t.Choice(place, condition, then, otherwise):
                 branches = (t.Return(place, then),), (t.Return(place, otherwise),)
                 return self._branch(t.If(place, condition, *branches), *branches, frame) or NOTHING

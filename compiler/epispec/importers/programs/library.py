@@ -35,6 +35,7 @@ _SPELLINGS = {"ceiling": "ceil", "fabs": "abs", "absolute": "abs", "maximum": "m
 _SPELLINGS |= {"pmax": "max", "pmin": "min", "arctan": "atan"}
 _SPELLINGS |= {f"a{name}": f"arc{name}" for name in ("sin", "cos", "sinh", "cosh", "tanh")}
 _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
+    ("mod", 2): SIGNS["mod"],
     ("pow", 2): SIGNS["^"],
     ("power", 2): SIGNS["^"],
     ("square", 1): lambda x: x**2,
@@ -95,6 +96,8 @@ class Library:
 
     def applied(self, name: str, arguments: Arguments, is_packaged: bool) -> Value:
         """Raises Unreadable for a function that has no formula."""
+        if name == "fixed sequence":
+            return replace(_record(arguments), is_tuple=True)
         if name in ("sequence", "dict", "SimpleNamespace") or (name, self.language.name) == ("list", "R"):
             return _record(arguments)
         if name in ("horzcat", "vertcat"):
@@ -151,8 +154,14 @@ class Library:
             case "as.Date", [Text(str(day))] if re.fullmatch(r"\d{4}-\d\d-\d\d", day):
                 with suppress(ValueError):
                     return Num((date.fromisoformat(day) - date(1970, 1, 1)).days)
+            case "tolist", [Items(values) as items] if items.is_matrix:
+                return _record([(None, self.applied(name, [(None, row)], True)) for row in values])
             case "list" | "tuple" | "tolist" | "num2cell", [Items(values, keys)] if not any(keys):
-                return Items(values, kind="list")
+                return Items(values, kind="list", is_tuple=name == "tuple")
+            case "keys", [Items(_, keys, rest=None)]:
+                return Items(tuple(map(Text, keys)), kind="list")
+            case "items", [Items(rest=None) as items]:
+                return _record([(None, Items((Text(key), each), kind="list")) for key, each in items.pairs])
             case "values", [Items(values, rest=None)]:
                 return Items(values, kind="list")
             case "deal", _:
@@ -330,7 +339,12 @@ class Library:
 
         if _SPELLINGS.get(name, name) not in functions.FUNCTIONS:
             raise Unreadable(f"the function '{name}'")
-        return elementwise(formula, given)
+        made = elementwise(formula, given)
+        if name in ("pmax", "pmin") and isinstance(made, Items) and not isinstance(given[0], Items):
+            return Items(
+                matrices.flat(made, self.language).values
+            )  # its first argument gives shape and names
+        return made
 
     def _reduced(self, name: str, given: Sequence[Value]) -> Value:
         if self.language.name == "R":

@@ -1,13 +1,15 @@
 """Loops. One with a fixed, short run is written out turn by turn; what any other changes is unknown."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 
+from epispec.diagnostics import Place
 from epispec.expression.nodes import Expr, Ref
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import Calls
 from epispec.importers.programs.values import Failed, Frame, GivenUp, Items, Value
+from epispec.importers.programs.variables import MOST_STEPS
 
 _STEPS_OF_A_TRIAL = 20_000
 _STEPS_OF_ALL_TRIALS = 60_000
@@ -56,7 +58,7 @@ class Loops(Calls, ABC):
 
         def turn(value: Value) -> Value:
             self._put(node.counter, value, inner)
-            return self.value(node.value, inner)
+            return self._held(self.value(node.value, inner))
 
         if made := self._each(node.over, frame, turn):
             return made
@@ -66,13 +68,17 @@ class Loops(Calls, ABC):
     def _each(self, over: t.Node, frame: Frame, turn: Callable[[Value], Value]) -> Items | None:
         """What each turn gives, or None if the loop can't be written out."""
         doubts = dict(self.doubts)
-        values = self._run_of(self.value(over, frame))
+        source = self.value(over, frame)
+        values, before = self._run_of(source), self.opened(source)
         self.doubts = doubts
 
         def all_turns() -> Items:
             self.open_loops += 1
             try:
-                return Items(tuple(map(turn, values or ())), kind="list")
+                made = Items(tuple(self._turns(turn, values or (), over.place)), kind="list")
+                if isinstance(before, Items) and not any(before.keys) and self.opened(source) is not before:
+                    self.doubts[over.place] = "the loop changes what it runs through, which isn't followed"
+                return made
             finally:
                 self.open_loops -= 1
 
@@ -80,13 +86,24 @@ class Loops(Calls, ABC):
             return None
         return all_turns() if self.in_equations or self.trial_ends else self._trial(all_turns)
 
+    def _turns(
+        self, turn: Callable[[Value], Value], values: Sequence[Value], place: Place
+    ) -> Iterator[Value]:
+        """A loop whose first turns show that it can't end within the limit is refused at once."""
+        start = self._steps
+        for done, value in enumerate(values, 1):
+            yield turn(value)
+            ahead = (self._steps - start) * (len(values) - done) // done
+            if done > 2 and self._steps + ahead > MOST_STEPS:
+                self._spend(ahead, place)
+
     def _run_of(self, over: Value) -> Sequence[Value] | None:
-        items = self.opened(over)
+        items = self._in_turn(over) if self.language.name == "Python" else over
         if not isinstance(items, Items) or items.rest or items.is_matrix:
             return None
         if self.language.name == "MATLAB" and (items.lie, items.kind) != ("row", "array"):
             return None
-        return None if self.language.name == "Python" and any(items.keys) else items.values
+        return items.values
 
     def _trial(self, all_turns: Callable[[], Items]) -> Items | None:
         """Outside the equations, a loop that is long or calls a solver is a study of the model."""

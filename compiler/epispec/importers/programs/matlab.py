@@ -16,10 +16,11 @@ from epispec.importers.programs import tree as t
 from epispec.importers.programs.grammars import Branch, branches, words
 
 _TOKEN = re.compile(
-    r"(?P<block>^[ \t]*[%#]\{[ \t]*\n(?s:.*?)(?:^[ \t]*[%#]\}[ \t]*$|\Z))|(?P<comment>[%#][^\n]*)"
+    r"(?P<block>^[ \t]*[%#]\{[ \t]*$)|(?P<comment>[%#][^\n]*)"
     r"|(?P<space>(?:[ \t\xa0]|\.\.\.[^\n]*\n?(?:[ \t]*%[^\n]*\n)*)+)|\w+|\.'|.|\n",
     re.MULTILINE,
 )
+_BLOCK_MARK = re.compile(r"(?m)^[ \t]*[%#]([{}])[ \t]*$")
 _TEXT = re.compile(r"'(?:[^'\n]|'')*'|\"(?:[^\"\n]|\"\")*\"")
 _STARTS_ELEMENT = re.compile(r"[\w'\"(\[{@]|\.\d|[~!](?!=)|[-+](?![ \t\xa0]|\.\.\.)")
 _OPENING = ("if", "for", "parfor", "while", "switch", "try", "arguments")
@@ -45,13 +46,23 @@ def parse(source: Source) -> t.Program:
     return t.Program(body, functions, reader.comments)
 
 
+def _end_of_block(text: str, start: int) -> int:
+    """Block comments nest."""
+    depth = 0
+    for mark in _BLOCK_MARK.finditer(text, start):
+        depth += 1 if mark[1] == "{" else -1
+        if not depth:
+            return mark.end()
+    return len(text)
+
+
 def _settled(source: Source, comments: dict[int, str]) -> str:
     """The text with no comments, `"` round each string, commas in arrays, and NUL after each statement."""
     text, position, last = source.text, 0, ""
     settled: list[str] = []
     brackets: list[str] = []
     while found := _TOKEN.match(text, position):
-        token = shown = found[0]
+        token = shown = text[position : _end_of_block(text, position)] if found["block"] else found[0]
         in_array = brackets[-1:] in (["["], ["{"])
         after_value = bool(re.match(r"[\w)\]}`\".]", last))
         if found.lastgroup:

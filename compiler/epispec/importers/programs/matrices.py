@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Literal
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Num
@@ -173,7 +174,8 @@ def _of_matrix(name: str, rows: Rows, language: Language) -> Value | None:
         case "nrow" | "ncol":
             return Num(len(rows if name == "nrow" else rows[0]))
         case "dim" | "size" | "shape" if (name, language.name) != ("size", "Python"):
-            return Items((Num(len(rows)), Num(len(rows[0]))))
+            kind: Literal["list", "array"] = "list" if language.name == "Python" else "array"
+            return Items((Num(len(rows)), Num(len(rows[0]))), kind=kind)
         case "rowSums":
             return Items(tuple(_dot(row, [ONE] * len(row)) for row in rows), lie="column")
         case "colSums":

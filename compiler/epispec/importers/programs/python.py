@@ -51,7 +51,9 @@ def parse(source: Source) -> t.Program:
     try:
         text, module = source.text, _parsed(source.text)
     except SyntaxError:
-        text = _NOT_PYTHON.sub(lambda found: found[0].removesuffix(found[1]) + "pass", source.text)
+        text = _NOT_PYTHON.sub(
+            lambda found: found[0].removesuffix(found[1]) + _in_place_of(found[1]), source.text
+        )
         try:
             module = _parsed(text)
         except SyntaxError as error:
@@ -61,6 +63,13 @@ def parse(source: Source) -> t.Program:
     tokens = tokenize.generate_tokens(io.StringIO(text).readline)
     comments = {token.start[0]: token.string for token in tokens if token.type == tokenize.COMMENT}
     return t.Program(_Reader(source).block(module.body), comments=comments)
+
+
+def _in_place_of(line: str) -> str:
+    """`%time` runs the rest of its line, and `%run` may set any name. Columns stay as they are."""
+    if timed := re.match(r"%time +(?!for |while |if )(?=\w)", line):
+        return "pass;".ljust(timed.end()) + line[timed.end() :]
+    return "exec()" if re.match(r"%(run|store|load) ", line) else "pass"
 
 
 def _parsed(text: str) -> ast.Module:
@@ -133,10 +142,15 @@ class _Reader:
             case ast.Raise():
                 return [t.Fail(at)]
             case ast.Delete(targets):
-                return [t.Assign(at, tuple(map(self._target, targets)), t.Unread(at, "what is deleted"))]
+                return [self._deleted(at, each) for each in targets]
             case ast.Pass() | ast.Assert() | ast.Break() | ast.Continue():
                 return []
         return [t.Include(at, None)]
+
+    def _deleted(self, at: Place, target: ast.expr) -> t.Node:
+        if isinstance(target, ast.Subscript) and not _is_text(target.slice):  # the later entries move up
+            return t.Call(at, t.Index(at, self._value(target.value), (t.Words(at, "del"),)), ())
+        return t.Assign(at, (self._target(target),), t.Unread(at, "what is deleted"))
 
     def _import(self, at: Place, node: ast.Import | ast.ImportFrom, alias: ast.alias) -> t.Node:
         if isinstance(node, ast.Import):
@@ -214,7 +228,8 @@ class _Reader:
                         return t.Call(at, method, (t.Argument(None, t.Name(at, "self")), *given))
                 return t.Call(at, self._value(callee), given)
             case ast.List(items) | ast.Tuple(items):
-                return t.Call(at, t.Builtin(at, "sequence"), tuple(map(self._argument, items)))
+                name = "sequence" if isinstance(node, ast.List) else "fixed sequence"
+                return t.Call(at, t.Builtin(at, name), tuple(map(self._argument, items)))
             case ast.Dict(keys, values) if all(key is None or _is_text(key) for key in keys):
                 names = [str(key.value) if isinstance(key, ast.Constant) else "**" for key in keys]
                 pairs = map(t.Argument, names, map(self._value, values))

@@ -125,6 +125,18 @@ class _Reader(grammars.Reader):
             at, self._node(callee), tuple(self._argument(each, is_eager) for each in rest if each.children)
         )
 
+    def _default(self, parameter: Branch, rest: list[Branch]) -> t.Node | None:
+        """R works a default out when it is first used, from what the names hold then."""
+        if not branches(parameter):
+            return None
+        *later, body = rest
+        if read := _names(parameter):
+            sets = (each for each in body.iter_subtrees() if each.data in ("equals", "leftward"))
+            changing = {name for each in sets for name in _names(branches(each)[0])}
+            if read & (changing | {words(each)[0] for each in later}):
+                return t.Unread(self.place(parameter), "a default that uses a name set later")
+        return self._node(branches(parameter)[0])
+
     def _node(self, node: Branch) -> t.Node:
         at, said, parts = self.place(node), words(node), branches(node)
         match node.data:
@@ -148,12 +160,13 @@ class _Reader(grammars.Reader):
                 return t.called(at, "colon", *map(self._node, parts))
             case "call":
                 return self._call(node)
-            case "index":
-                return t.Index(at, self._node(parts[0]), tuple(self._argument(p).value for p in parts[1:]))
+            case "index" | "entry":
+                indices = tuple(self._argument(each).value for each in parts[1:])
+                return t.Index(at, self._node(parts[0]), indices, keeps_name=node.data == "index")
             case "field":
                 return t.Index(at, self._node(parts[0]), (t.Words(at, _unquoted(said[0])),))
             case "function":
-                defaults = [self._node(branches(each)[0]) if branches(each) else None for each in parts[:-1]]
+                defaults = [self._default(each, parts[i + 1 :]) for i, each in enumerate(parts[:-1])]
                 parameters = zip((words(each)[0] for each in parts[:-1]), defaults, strict=True)
                 return t.Function(at, "", tuple(parameters), self.block(parts[-1], gives=True))
             case "choice" if len(parts) == 3 and not any(map(_has_statement, parts)):
@@ -166,6 +179,10 @@ class _Reader(grammars.Reader):
         return t.Unread(
             at, "a statement inside a formula", (t.If(at, t.Unread(at, "this"), self.block(node), ()),)
         )
+
+
+def _names(node: Branch) -> set[str]:
+    return {words(each)[-1] for each in node.find_data("name")}
 
 
 def _has_statement(node: Branch) -> bool:

@@ -94,6 +94,7 @@ class _Drafting:
         self._collect([*system.rates, *(system.starts or [])])
         for formula in filter(None, [*system.rates, *(system.starts or []), *self.values.values()]):
             _require_small(formula, system.place)
+        self._require_no_explosion()
         self._fill()
         self._write_out_flows()
         self._write_out_starts()
@@ -120,6 +121,16 @@ class _Drafting:
                 binding = self.bindings[Ref(key)]
                 self.values[key] = binding.value
                 waiting += names(binding.value) if binding.value else []
+
+    def _require_no_explosion(self) -> None:
+        """A formula that a loop squares again and again would take long to refuse later."""
+        sizes: dict[Expr, int] = {}
+        for key in sorted(self.values, key=int):
+            if (value := self.values[key]) and self.bindings.varies(value):
+                sizes[Ref(key)] = size(value, sizes)
+                if sizes[Ref(key)] > _LARGEST_FORMULA**3:
+                    message = "this formula has too many terms when its names are written out"
+                    raise fault("E003", message, self.bindings[Ref(key)].place, "simplify it")
 
     def _fill(self) -> None:
         system, draft = self.system, self.draft

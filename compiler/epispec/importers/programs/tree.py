@@ -75,6 +75,7 @@ class Index(Node):
 
     base: Node
     indices: tuple[Node, ...]
+    keeps_name: bool = False  # as R's single brackets do
 
 
 @dataclass(frozen=True, eq=False)

@@ -31,6 +31,9 @@ class Items:
     kind: Literal["array", "list", "view"] = "array"
     rest: Ref | None = None
     lie: Literal["row", "column"] = "row"  # which matters in MATLAB only
+    owner: Cell | None = field(default=None, compare=False)  # of a view's memory
+    is_whole: bool = field(default=False, compare=False)  # whether NumPy may hold it as integers
+    is_tuple: bool = field(default=False, compare=False)
 
     @property
     def is_matrix(self) -> bool:

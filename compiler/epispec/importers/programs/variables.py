@@ -27,7 +27,7 @@ from epispec.importers.programs.values import (
 )
 from epispec.importers.programs.workspace import Files, Store, merged
 
-_MOST_STEPS = 300_000
+MOST_STEPS = 300_000
 _LARGEST_UNNAMED = 200
 LONGEST_NAMED = 100
 NOTHING = Text(None)
@@ -53,6 +53,7 @@ class Variables:
         self._modules: dict[str, Frame] = {}
         self._steps = self._depth = 0
         self._missing: dict[tuple[Frame, str], Ref] = {}  # attributes that nothing was seen to set
+        self._parts: dict[Cell, list[Cell]] = {}  # the views of each array
         self._end: Expr | None = None  # MATLAB's `end`, in the index in hand
         self._caller = Frame()  # of the library function in hand
         self._last_outputs: tuple[Value, ...] = ()  # of the MATLAB function that last returned
@@ -78,10 +79,10 @@ class Variables:
         self._steps += steps
         if self._steps > self.trial_ends > 0:
             raise GivenUp
-        if self._steps > _MOST_STEPS and not self.trial_ends:
+        if self._steps > MOST_STEPS and not self.trial_ends:
             hint = "keep only the equations, their values and the call of the solver"
             raise fault(
-                "E003", f"this program is past the limit of {_MOST_STEPS:,} steps to read", place, hint
+                "E003", f"this program is past the limit of {MOST_STEPS:,} steps to read", place, hint
             )
 
     def _tried(self, work: Callable[[], Value], place: Place) -> Value:
@@ -92,15 +93,9 @@ class Variables:
 
     def _cell(self, items: Items) -> Cell:
         self.store[cell := Cell(), ""] = items
+        if items.kind == "view" and items.owner:
+            self._parts.setdefault(items.owner, []).append(cell)
         return cell
-
-    def _write(self, cell: Cell, value: Value, place: Place) -> None:
-        old = self.opened(cell)
-        if isinstance(old, Items) and old.kind == "view":
-            if self.in_equations:
-                raise fault("E641", "can't import a change to a part of an array", place, "copy it first")
-            self.doubts[place] = "this may change the array that it is a part of, which isn't followed"
-        self.store[cell, ""] = value
 
     def named(self, value: Value, name: str, place: Place | None, is_passed: bool = False) -> Value:
         """The value, as something that a formula can refer to by this name."""
@@ -175,10 +170,15 @@ class Variables:
         name: str,
         stores: tuple[Store, Store],
     ) -> Value:
+        if isinstance(one, Cell) and one is other:
+            return one
+        is_shared = any(isinstance(x, Cell) and all((x, "") in s for s in stores) for x in (one, other))
         if isinstance(one, Cell):
             one = stores[0][one, ""]
         if isinstance(other, Cell):
             other = stores[1][other, ""]
+        if is_shared and isinstance(one, Items) and one.kind != "list":  # it is one of two older arrays
+            one = replace(one, kind="view", owner=None)
         if one is not None and one == other:
             return one
         if isinstance(one, Items) and isinstance(other, Items) and _are_alike(one, other):
