@@ -17,6 +17,7 @@ from epispec.expression.evaluate import Array
 
 _MOST_STEPS = 2500
 _MOST_PUSHES = 8
+_PATIENCE = 20  # stalled steps, after which what is negligible needn't balance
 _STEP_ERROR = 0.01
 _LONGEST_STEP = 1e14  # in units of the fastest time scale
 _GOING, _GIVEN_UP = -1, -2
@@ -143,6 +144,8 @@ def _follow(rows: _Rows, course: _Course, steps: int) -> _Course:
     for taken in range(steps):
         change = rows.at(state)
         balanced = (np.abs(change.derivatives) <= 1e-14 * change.gross) | rows.field.idle
+        if (stalled > _PATIENCE).any():
+            balanced |= (stalled > _PATIENCE)[:, None] & _negligible(change, state, _scale(rows, state))
         calm[:] = np.where(balanced.all(axis=1), calm + 1, 0)
         outcome[(outcome == _GOING) & (calm > 1)] = Fate.SETTLED
         hopeless = (stalled > 100) | (np.abs(state) > 1e40 * first_scale).any(axis=1)
@@ -161,6 +164,12 @@ def _follow(rows: _Rows, course: _Course, steps: int) -> _Course:
         stalled += (step == longest) | (error == np.inf)
         step *= np.clip(0.8 / np.sqrt(error), 0.2, 8)
     return course
+
+
+def _negligible(change: Change, state: Array, scale: Array) -> Flags:
+    """What is, and tends to, next to nothing, as the last of many ages may. Steps empty and refill those."""
+    leaving = -np.diagonal(change.jacobian, axis1=1, axis2=2)
+    return (np.abs(state) < 1e-16 * scale) & (np.abs(change.derivatives) <= 1e-16 * scale * leaving)
 
 
 def _fastest(change: Change) -> Array:

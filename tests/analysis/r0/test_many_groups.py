@@ -21,6 +21,25 @@ flows:
 """
 
 
+def test_the_last_of_many_ages_may_hold_next_to_no_susceptibles():
+    spec = """\
+index a = 1..40
+population N[a]:
+  S[a] = 1000
+  V[a]
+  I[a]
+flows:
+  -> S[1] at 100
+  S[a] -> S[a + 1] at 0.01
+  V[a] -> V[a + 1] at 0.01
+  N -> at 0.001
+  S -> V at 0.5
+  S -> I at 0.001 * sum(I[b] for b in a)
+  I -> at 0.2
+"""
+    assert epispec.parse(spec).r0().value == pytest.approx(0.001 * 100 / 0.501 / 0.201, rel=1e-12)
+
+
 def test_r0_and_its_indices_are_those_of_the_matrix():
     i, j = np.mgrid[1:34, 1:34]
     matrix = 2 * i / (1 + abs(i - j)) / 100 * i / j
