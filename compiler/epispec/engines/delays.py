@@ -53,14 +53,6 @@ class DelayEngine(Engine):
         self._native = NativeSolver(self.model, cache_folder(), kind, lanes=False)
         self._soft = None
 
-    @staticmethod
-    def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> Engine:
-        key = Engine.key(system, integrals, peaks), system.settled
-        if key not in system.shared:
-            system.shared[key] = DelayEngine(system, integrals, peaks)
-        engine: Engine = system.shared[key]
-        return engine
-
     def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> tuple[Outcome, Detours]:
         try:
             outcome, detours = super().solve(problem, cancelled)

@@ -16,7 +16,7 @@ from epispec.expression.walk import fold, nodes
 from epispec.lowering.dips import Dips
 from epispec.lowering.switches import Pace, paces_of, with_definitions
 from epispec.system.balance import gains_at_ends, net_gains
-from epispec.system.core import System, per_system
+from epispec.system.core import System, per_system, remembered
 from epispec.system.features import jumps
 from epispec.system.parts import Flow, Kind, Noise, Piece, Quantity
 
@@ -40,9 +40,7 @@ def drawn_names(system: System) -> list[str]:
 def driven(system: System) -> System:
     """Its runs differ in KEY and STEP. It has the same rows as `system`."""
     key = "driven", system.noise, tuple(system.definitions.values())
-    if key not in system.shared:
-        system.shared[key] = _additions(system)
-    quantities, flows = system.shared[key]
+    quantities, flows = remembered(system.shared, key, lambda: _additions(system))
     return replace(
         system,
         quantities={**system.quantities, **quantities},

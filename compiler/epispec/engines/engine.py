@@ -1,7 +1,7 @@
 """A System on the runtime: its compiled code, and the choice between that and SciPy."""
 
 import threading
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from epispec.lowering.program import Cells
 from epispec.lowering.schedule import changed_by_events
 from epispec.lowering.sliding import TooManyThresholds
 from epispec.lowering.taps import tapped
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.targets.llvm.model import CompiledModel
 from epispec_runtime import jit
 from epispec_runtime.kernel import (
@@ -55,11 +55,6 @@ class Detours(NamedTuple):
     fallen: int = -1  # a counter that a fractional order has let fall
     error: float = 0.0  # an estimate that is above the tolerance
 
-    def counted_from(self, first: int) -> "Detours":
-        runs = (self.negative, self.revived, self.faint, self.fast)
-        negative, revived, faint, fast = (run + first if run >= 0 else run for run in runs)
-        return self._replace(negative=negative, revived=revived, faint=faint, fast=fast)
-
     def among(self, runs: Sequence[int]) -> "Detours":
         """Of runs that were picked from others."""
         own = (self.negative, self.revived, self.faint, self.fast)
@@ -91,23 +86,16 @@ class Engine:
         )
         self.layout = row_layout(system, self.program.shape.states - self.state_count)
 
-    @staticmethod
-    def key(system: System, integrals: tuple[Expr, ...], peaks: tuple[Expr, ...]) -> Hashable:
-        """A copy of a System may share its cache and yet have other flows, so this says what they are."""
+    @classmethod
+    def of(cls, system: System, integrals: tuple[Expr, ...], peaks: tuple[Expr, ...]) -> "Engine":
+        """A copy of a System may share its cache and yet have other flows, so the key says what they are."""
         formulas = [
             each for each in system.quantities.values() if each.kind not in ("parameter", "compartment")
         ]
         derived = [each for each in system.parameters.values() if each.derived]
         parts = (*system.flows, *system.events, *formulas, *derived, *system.quantities)
-        return "engine", parts, system.order, integrals, peaks, jit.available()
-
-    @staticmethod
-    def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> "Engine":
-        key = Engine.key(system, integrals, peaks)
-        if key not in system.shared:
-            system.shared[key] = Engine(system, integrals, peaks)
-        engine: Engine = system.shared[key]
-        return engine
+        key = cls, parts, system.order, system.settled, integrals, peaks, jit.available()
+        return remembered(system.shared, key, lambda: cls(system, integrals, peaks))
 
     def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> tuple[Outcome, Detours]:
         """Rows that a run didn't reach are NaN."""

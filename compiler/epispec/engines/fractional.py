@@ -41,14 +41,6 @@ class FractionalEngine(Engine):
         kind = partial(WithModes, self.state_count, self._orders)
         self._native = NativeSolver(self.model, cache_folder(), kind, lanes=False)
 
-    @staticmethod
-    def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> Engine:
-        key = Engine.key(system, integrals, peaks), "fractional"
-        if key not in system.shared:
-            system.shared[key] = FractionalEngine(system, integrals, peaks)
-        engine: Engine = system.shared[key]
-        return engine
-
     @cached_property
     def _ordinary(self) -> Engine:
         return Engine(self._system, self._integrals, self._peaks, self._is_soft)

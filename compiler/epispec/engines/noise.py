@@ -1,14 +1,13 @@
 """The engine of a driven System."""
 
 import threading
-from functools import cached_property, partial
+from functools import partial
 
 from epispec.diagnostics import fault
 from epispec.engines.driven import NOISE, drawn_names
 from epispec.engines.engine import Engine
 from epispec.expression.nodes import Expr
 from epispec.files import cache_folder
-from epispec.lowering.sliding import TooManyThresholds
 from epispec.system.core import System
 from epispec_runtime import jit
 from epispec_runtime.kernel import Outcome, Problem
@@ -31,22 +30,7 @@ class NoiseEngine(Engine):
         kind = partial(Driven, NoiseCells(key, step, number, rest))
         self._native = NativeSolver(self.model, cache_folder(), kind)
 
-    @staticmethod
-    def of(system: System, integrals: tuple[Expr, ...] = (), peaks: tuple[Expr, ...] = ()) -> Engine:
-        key = Engine.key(system, integrals, peaks)
-        if key not in system.shared:
-            system.shared[key] = NoiseEngine(system, integrals, peaks)
-        engine: Engine = system.shared[key]
-        return engine
-
     def _by_scipy(self, problem: Problem, cancelled: threading.Event | None) -> Outcome:
         """SciPy would leave the noise out."""
         hint = "slow down the fastest rate, or use fewer compartments"
         raise fault("E003", "this model is too stiff and too large for its noise to be drawn", hint=hint)
-
-    @cached_property
-    def _soft(self) -> Engine | None:
-        try:
-            return NoiseEngine(self._system, self._integrals, self._peaks, soft=True)
-        except TooManyThresholds:
-            return None

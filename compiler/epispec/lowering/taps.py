@@ -9,7 +9,7 @@ from epispec.expression.text import text
 from epispec.expression.walk import fold, free_variables, size
 from epispec.frontend.passes.names import Names
 from epispec.lowering.cohorts import with_stays_running
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, remembered
 from epispec.system.delays import Distributor, lags
 from epispec.system.parts import Flow, Kind, Piece, Quantity
 
@@ -31,10 +31,7 @@ def tapped(system: System) -> Tapped:
     """The System itself if it has no delay."""
     if not lags(system):
         return Tapped(system)
-    if "tapped" not in system.cache:
-        system.cache["tapped"] = _Tapper(with_stays_running(system)).result()
-    found: Tapped = system.cache["tapped"]
-    return found
+    return remembered(system.cache, "tapped", lambda: _Tapper(with_stays_running(system)).result())
 
 
 class _Tapper:

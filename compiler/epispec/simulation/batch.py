@@ -90,7 +90,7 @@ class Ordinary:
         for broken in faults if self.lost is None else [*faults, self.lost[runs.start : runs.stop]]:
             lost = np.broadcast_to(broken, len(runs))
             rows[lost], reports[lost, STATUS], reports[lost, ROWS] = np.nan, Status.BAD_STATE, 0
-        return outcome, detours if detours is NO_DETOURS else detours.counted_from(runs.start)
+        return outcome, detours if detours is NO_DETOURS else detours.among(runs)
 
     def _impossible(self, starts: Mapping[str, Array]) -> list[tuple[NDArray[np.bool_], Diagnostic]]:
         return [*impossible_values(self.system, starts), *broken_clocks(self.system, starts)]

@@ -13,7 +13,7 @@ from epispec.literals.numbers import read_number
 from epispec.studies.draws import Uncertain, uncertain_of, warn_of_ignored_values
 from epispec.studies.variation import Vary, share_names, variations
 from epispec.syntax.tree import Declaration
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.expand import Binding, element_values
 from epispec.system.parts import Quantity
 from epispec.system.priors import declared_priors, drawn_elements
@@ -91,11 +91,10 @@ def warn_of_undone_variant(version: Version, varied: Iterable[str], study: str) 
     system = version.draft.system
     if not version.applied:
         return
-    if "base" not in system.cache:
-        system.cache["base"] = version.original().draft.system
+    base = remembered(system.cache, "base", lambda: version.original().draft.system)
     for name in varied:
         now, at = find_element(system, name)
-        if before := system.cache["base"].parameters.get(now.name):
+        if before := base.parameters.get(now.name):
             old, new = (element_values(each, Binding()) for each in (before, now))
             if old.get(at) is not new.get(at) if at else old != new:
                 message = f"the value set for {name} plays no part, because the {study} replaces it"

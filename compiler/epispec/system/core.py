@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property, wraps
@@ -33,6 +33,14 @@ DEFINED: tuple[Kind, ...] = ("population", "definition", "force")
 
 Answer = TypeVar("Answer")
 Arguments = TypeVarTuple("Arguments")
+
+
+def remembered(store: dict[Any, Any], key: Hashable, work: Callable[[], Answer]) -> Answer:
+    """The answer under `key` in a System's `cache` or `shared`, worked out if it isn't there yet."""
+    if key not in store:
+        store[key] = work()
+    answer: Answer = store[key]
+    return answer
 
 
 def per_system(work: Callable[[System, *Arguments], Answer]) -> Callable[[System, *Arguments], Answer]:
@@ -282,21 +290,21 @@ class System:
         The parameters in `kept` stay symbols, and so do the initial values of its compartments. By default
         it has the parameters that aren't derived.
         """
-        names = frozenset(self.basic_parameters if kept is None else kept)
-        if ("at start", names) not in self.cache:
-            starts: list[Definition] = []
-            for quantity in (quantity for quantity in self.ordered if quantity.kind != "output"):
-                ref, value = Ref(quantity.name), quantity.value
-                if quantity.kind == "parameter":
-                    value = ref if quantity.name in names else value or ref
-                elif quantity.name in names:
-                    value = Initial(ref)
-                starts += [(ref, value or ZERO), (Initial(ref), ref)]
-            inline = Inliner(starts, at_time_zero)
-            leaves = (leaf for leaf, _ in starts if not isinstance(leaf, Ref) or leaf.name in self.parameters)
-            self.cache["at start", names] = {leaf: inline(leaf) for leaf in leaves}
-        found: dict[Expr, Expr] = self.cache["at start", names]
-        return found
+        return self._at_start(frozenset(self.basic_parameters if kept is None else kept))
+
+    @per_system
+    def _at_start(self, names: frozenset[str]) -> dict[Expr, Expr]:
+        starts: list[Definition] = []
+        for quantity in (quantity for quantity in self.ordered if quantity.kind != "output"):
+            ref, value = Ref(quantity.name), quantity.value
+            if quantity.kind == "parameter":
+                value = ref if quantity.name in names else value or ref
+            elif quantity.name in names:
+                value = Initial(ref)
+            starts += [(ref, value or ZERO), (Initial(ref), ref)]
+        inline = Inliner(starts, at_time_zero)
+        leaves = (leaf for leaf, _ in starts if not isinstance(leaf, Ref) or leaf.name in self.parameters)
+        return {leaf: inline(leaf) for leaf in leaves}
 
     @cached_property
     def derivatives(self) -> dict[str, Expr]:

@@ -16,6 +16,7 @@ from epispec.expression.functions import ties
 from epispec.expression.tape import Tape
 from epispec.expression.walk import fold, nodes
 from epispec.lowering.switches import cuts
+from epispec.system.core import remembered
 
 Vector = NDArray[np.complex128]
 
@@ -49,10 +50,7 @@ class Forms:
 
 
 def forms_of(field: Field) -> Forms:
-    if ("forms", field) not in field.system.cache:
-        field.system.cache["forms", field] = Forms(field)
-    forms: Forms = field.system.cache["forms", field]
-    return forms
+    return remembered(field.system.cache, ("forms", field), lambda: Forms(field))
 
 
 def _along(formulas: Sequence[n.Expr], direction: Mapping[n.Expr, n.Expr]) -> list[n.Expr]:

@@ -27,6 +27,7 @@ from epispec.proving.identity import simplified
 from epispec.proving.prover import FAILURES
 from epispec.proving.verdict import ALL_POSITIVE
 from epispec.structure.linearisation import UNDEFINED
+from epispec.system.core import remembered
 
 _LARGEST_BLOCK = 4
 _LONGEST = 120  # nodes in a condition that is written out
@@ -151,8 +152,4 @@ def _pivots(matrix: Sequence[Sequence[Expr]]) -> Iterator[Expr]:
 
 
 def branch_of(context: Context) -> Branch:
-    if "branch" not in context.cache:
-        context.cache["branch"] = Branch(context)
-    found = context.cache["branch"]
-    assert isinstance(found, Branch)
-    return found
+    return remembered(context.cache, "branch", lambda: Branch(context))

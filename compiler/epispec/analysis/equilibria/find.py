@@ -20,7 +20,7 @@ from epispec.dynamics.jacobian import jacobian
 from epispec.dynamics.symbols import Total, named_totals
 from epispec.expression.nodes import Expr
 from epispec.result import Result
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.features import Feature
 from epispec.system.proportions import InShares
 
@@ -138,23 +138,24 @@ class Equilibria(Result):
 
 def equilibria(system: System, progress: Progress = None) -> Equilibria:
     field = field_of(system)
-    if "equilibria" not in field.system.cache:
-        field.require_values()
-        found = all_states(field, progress)
-        free = [state for state in found.samples if not state[field.infected].any()]
-        continuum = "the equilibria form a continuum"
-        if len(free) < len(found.samples) and field.hides_a_total:  # a sample needn't have the spec's total
-            continuum = _HIDDEN_TOTAL
-            found = replace(found, samples=free, doubt=continuum)
-        described = describe(field, [*found.isolated, *found.samples], found.samples)
-        spare = f"{listed(field.tallies)} may hold any amount" if field.tallies and described else ""
-        reason = continuum if found.samples else found.doubt or spare
-        ordered = sorted(described, key=lambda equilibrium: _rank(field, equilibrium))
-        field.system.cache["equilibria"] = Equilibria(
-            tuple(ordered), not reason, reason, Working(field, bool(found.doubt), found.numerically)
-        )
-    result: Equilibria = field.system.cache["equilibria"]
-    return result
+    return remembered(field.system.cache, "equilibria", lambda: _found(field, progress))
+
+
+def _found(field: Field, progress: Progress) -> Equilibria:
+    field.require_values()
+    found = all_states(field, progress)
+    free = [state for state in found.samples if not state[field.infected].any()]
+    continuum = "the equilibria form a continuum"
+    if len(free) < len(found.samples) and field.hides_a_total:  # a sample needn't have the spec's total
+        continuum = _HIDDEN_TOTAL
+        found = replace(found, samples=free, doubt=continuum)
+    described = describe(field, [*found.isolated, *found.samples], found.samples)
+    spare = f"{listed(field.tallies)} may hold any amount" if field.tallies and described else ""
+    reason = continuum if found.samples else found.doubt or spare
+    ordered = sorted(described, key=lambda equilibrium: _rank(field, equilibrium))
+    return Equilibria(
+        tuple(ordered), not reason, reason, Working(field, bool(found.doubt), found.numerically)
+    )
 
 
 def equilibria_or_formulas(system: System, progress: Progress = None) -> Equilibria:

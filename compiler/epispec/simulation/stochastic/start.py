@@ -10,7 +10,7 @@ from epispec.diagnostics import Diagnostic, fault, listed
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Initial
 from epispec.files import cache_folder
-from epispec.system.core import System
+from epispec.system.core import System, per_system, remembered
 from epispec.system.values import quantity_value, require_values
 from epispec.targets.llvm.jumps import Jumps, jumps_of
 from epispec_runtime import jit
@@ -47,10 +47,7 @@ def steppers_of(system: System) -> Steppers:
         hint = "leave out --stochastic, or send the runs to other machines with --cluster"
         raise fault("E501", f"random runs need native code, which can't run here: {obstacle}", hint=hint)
     with _BUILDING:  # once, and not in every thread
-        if "jumps" not in system.shared:
-            system.shared["jumps"] = Steppers(jumps_of(system))
-    steppers: Steppers = system.shared["jumps"]
-    return steppers
+        return remembered(system.shared, "jumps", lambda: Steppers(jumps_of(system)))
 
 
 @dataclass(frozen=True)
@@ -61,14 +58,8 @@ class Start:
     warning: Diagnostic | None
 
 
+@per_system
 def whole_start(system: System) -> Start:
-    if "whole start" not in system.cache:
-        system.cache["whole start"] = _whole_start(system)
-    start: Start = system.cache["whole start"]
-    return start
-
-
-def _whole_start(system: System) -> Start:
     """Round each initial count, halves upwards, before anything that mentions it is worked out."""
     require_values(system)
     values: dict[str, Array] = {}
