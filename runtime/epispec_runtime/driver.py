@@ -12,9 +12,7 @@ from epispec_runtime.ir import BOOL, INT, PTR, REAL, VOID, Value, Variable
 from epispec_runtime.kernel import HEADER, REPORTED, Slot, Status
 from epispec_runtime.stops import refresh_derivative, restart
 
-# This package's source determines the IR, and is quicker to read than that is to write. It is read on import,
-# since an upgrade may replace it while this process lives.
-_SOURCE = "".join(path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py")))
+_VERSION = jit.source_version()
 _PATIENCE = 2
 
 
@@ -42,7 +40,7 @@ def compiled(lanes: int, method: Method, folder: Path | None) -> jit.Library:
             method.interpolant(Context(driver, driver.module.function("interpolant", [PTR, PTR])))
         return str(driver.module)
 
-    key = "\n".join([f"{lanes} {jit.native_width()} {method.name}", _SOURCE or write()])
+    key = "\n".join([f"{lanes} {jit.native_width()} {method.name}", _VERSION or write()])
     return jit.load_by_key(key, write, folder)
 
 

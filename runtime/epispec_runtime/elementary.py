@@ -17,10 +17,8 @@ _Pair = tuple[Value, Value]  # a number, and what it lost in rounding
 _Result = tuple[Value, Value]  # a value, and the lanes where it holds
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in a double's last bits
-_LOG_2 = (
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # the first has bits to spare, so its multiples are exact
+# The first has bits to spare, so its multiples are exact.
+_LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _PER_LOG_10 = (0.4342944819032518, 1.098319650216765e-17)
 _TWO_THIRDS = (2 / 3, float(Fraction(2, 3) - Fraction(2 / 3)))

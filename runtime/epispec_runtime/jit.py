@@ -97,6 +97,17 @@ def load_by_key(
         return library
 
 
+def source_version() -> str:
+    """A digest of this package's files, or nothing if they aren't in a folder.
+
+    They determine the IR that is the same for every model, and are quicker to read than that is to write.
+    Ask on import, since an upgrade may replace them while this process lives.
+    """
+    own = Path(__file__)
+    paths = sorted(path for depth in ("*", "*/*") for path in own.parent.glob(depth + own.suffix))
+    return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest() if paths else ""
+
+
 def _link(symbol: str, folder: Path | None) -> None:
     """Make a vector function known to the code that is loaded from now on."""
     llvm = _llvm()

@@ -171,9 +171,8 @@ def _check_end(c: Context, per_guess: Value) -> tuple[Value, Value, Value]:
     flags = [f.variable(INT.times(c.each_state.width), 0) for _ in range(3)]
     with c.states("y1", "f1", "error", "stage", "bounded") as at:
         y, error = at("y1"), f.fused(at("error"), per_guess, -at("f1")) * share
-        wrong = ~(
-            abs(error) - f.fused(abs(y), rtol, at("stage")) <= f.fused(y, 0, _NOISE)
-        )  # an infinite state gives NaN
+        # An infinite state gives NaN.
+        wrong = ~(abs(error) - f.fused(abs(y), rtol, at("stage")) <= f.fused(y, 0, _NOISE))
         faint = (y < FAINTEST) & (y > 0)
         for flag, test in zip(flags, (wrong, y * at("bounded") < -atol, faint), strict=True):
             flag.set(flag.get() | test.cast("sext", INT))

@@ -82,9 +82,8 @@ class System:
     variant: str = ""  # `nets+vaccine`, or empty for the base
     variant_meaning: str = ""
     indices: Mapping[str, Index] = field(default_factory=dict)
-    outputs: tuple[
-        str, ...
-    ] = ()  # the extra columns: outputs, definitions, forces, populations or parameters
+    # The extra columns: outputs, definitions, forces, populations or parameters.
+    outputs: tuple[str, ...] = ()
     events: tuple[Event, ...] = ()
     period: PeriodLine | None = None
     infected: Mapping[str | None, tuple[Ref, ...]] = field(default_factory=dict)  # by disease

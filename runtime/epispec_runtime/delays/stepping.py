@@ -4,7 +4,6 @@ Every stop of the solver may be a jump in the state or in a derivative. It comes
 derivative higher, so the solver stops there too, for as many generations as the method has orders.
 """
 
-import hashlib
 import math
 from functools import cache, partial
 from pathlib import Path
@@ -14,12 +13,11 @@ from epispec_runtime.context import DENSE, Context, Largest, Method
 from epispec_runtime.control import Tolerance
 from epispec_runtime.delays.history import GENERATION, SMOOTH, History
 from epispec_runtime.ir import INT, PTR, REAL, VOID, Function, Module, Value
-from epispec_runtime.kernel import HEADER, Slot, Status
+from epispec_runtime.kernel import Slot, Status
 
 WRAPPED = ("prepare", "settle", "derivative", "watch", "measure")
 
-_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(ir.__file__)]
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()
+_VERSION = jit.source_version()
 _WORTH_ITERATING = 2.5  # steps that would be shorter than this many delays are cut to one delay
 _MOST_PASSES = 6
 _CONVERGED = 0.3  # of the tolerance
@@ -100,14 +98,12 @@ def routines(folder: Path | None) -> jit.Library:
 
     def write() -> str:
         module = Module()
+        special = {"prepare": _prepare, "settle": _settle, "factor": _factor, "solve": _solve}
         for name in (*WRAPPED, "factor", "solve"):
-            f = module.function(name, [PTR, PTR, PTR])
-            {"prepare": _prepare, "settle": _settle, "factor": _factor, "solve": _solve}.get(name, _reading)(
-                f
-            )
+            special.get(name, _reading)(module.function(name, [PTR, PTR, PTR]))
         return str(module)
 
-    return jit.load_by_key(f"delays {_VERSION} {HEADER} {[slot.name for slot in Slot]}", write, folder)
+    return jit.load_by_key(f"delays {_VERSION or write()}", write, folder)
 
 
 def _slot(f: Function, slot: Slot) -> Value:

@@ -26,9 +26,8 @@ from epispec_runtime.kernel import (
 )
 from epispec_runtime.walk import Ended, Walk, routines_of
 
-BYTES_PER_STEP = (
-    64  # for each state: its value, its rate and its sum, two meshes of them, and the FFT's copies
-)
+# For each state: its value, its rate and its sum, two meshes of them, and the FFT's copies.
+BYTES_PER_STEP = 64
 FEWEST_STEPS = 512  # of the second mesh, without which there is no estimate
 
 _MOST_STEPS = 2**14

@@ -6,12 +6,11 @@ earlier ones, and q = d (s p + c) for a mode with the value p and the coupling c
 the model factors anyway. The driver sees only the states, so events, switches and peaks work as ever.
 """
 
-import hashlib
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
+from epispec_runtime import jit
 from epispec_runtime.context import C_TYPES, STAGES, Context, Job, Method
 from epispec_runtime.ir import INT, PTR, REAL, Operand, Value, Variable
 from epispec_runtime.kernel import Slot, Status
@@ -19,7 +18,7 @@ from epispec_runtime.rodas5p import DENSE_WEIGHTS, GAMMA, RODAS5P, WHOLE, add_sa
 
 CELLS_PER_MODE = 1 + len(STAGES)  # its value at the step's start, and its stages
 
-_VERSION = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
+_VERSION = jit.source_version()
 _TYPES = {
     **dict.fromkeys(("mode_rates", "mode_weights", "masses", "dampings", "memory"), PTR),
     **dict.fromkeys(("modes", "remembering"), INT),

@@ -40,9 +40,8 @@ class OneByOne:
         self._advance = _SIGNATURE(library.address("advance"))
         self._fixed = [getattr(process, name) for name in _COUNTS]
         self._tables = [*(jit.address(getattr(process, name)) for name in _TABLES), *given]
-        self._work = list(
-            accumulate((-(-size // 8) * 64 for size in work), initial=0)
-        )  # in whole cache lines
+        # In whole cache lines.
+        self._work = list(accumulate((-(-size // 8) * 64 for size in work), initial=0))
 
     def advance(self, memory: Array, runs: Positions, times: Array, outputs: Array, turns: int) -> int:
         work = np.zeros(self._work[-1] // 8 + 8)

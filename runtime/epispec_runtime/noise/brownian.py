@@ -9,7 +9,7 @@ import math
 
 from epispec_runtime import elementary
 from epispec_runtime.ir import INT, REAL, Function, Value
-from epispec_runtime.jumps.draws import logarithm
+from epispec_runtime.jumps.draws import as_uniform, logarithm
 
 LEVELS = 7
 BLOCK = 2**LEVELS  # steps that are drawn together
@@ -18,7 +18,6 @@ LONGEST_STEP = 2.0**29
 _WIDTH = 4
 _TOP = 1023 + 29 + LEVELS  # the exponent of the stretches that are drawn afresh, as a double holds it
 _GOLDEN = 0x9E3779B97F4A7C15
-_ONE_BITS = 0x3FF << 52
 
 
 def mixed(bits: Value) -> Value:
@@ -62,10 +61,7 @@ def fill(f: Function) -> None:
 def _normals(key: Value, exponent: Value | int, position: Value) -> tuple[Value, Value]:
     """Box and Muller's pair, for a stretch."""
     counter = (((position << 11) + exponent) << 1) * _GOLDEN + key
-    u, v = (
-        ((mixed(bits) >> 12) | _ONE_BITS).cast("bitcast", REAL) - (1 - 2.0**-53)
-        for bits in (counter, counter + _GOLDEN)
-    )
+    u, v = (as_uniform(mixed(bits)) for bits in (counter, counter + _GOLDEN))
     radius, angle = key.function.intrinsic("sqrt", logarithm(u) * -2), v * math.tau
     return radius * elementary.call("cos", angle), radius * elementary.call("sin", angle)
 

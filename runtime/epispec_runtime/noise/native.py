@@ -1,6 +1,5 @@
 """The usual driver, with a `settle` that first moves each lane's noise on."""
 
-import hashlib
 import math
 from collections.abc import Sequence
 from functools import cache
@@ -9,16 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispec_runtime import ir, jit
+from epispec_runtime import jit
 from epispec_runtime.ir import INT, PTR, REAL, VOID, Function, Module, Variable
-from epispec_runtime.jumps import draws
 from epispec_runtime.kernel import ATTACHED, Model, Slot
 from epispec_runtime.native import Workspace
 from epispec_runtime.noise import brownian
 from epispec_runtime.noise.brownian import BLOCK, LEVELS
 
-_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(ir.__file__), Path(draws.__file__)]
-_VERSION = hashlib.sha256(b"".join(path.read_bytes() for path in _FILES)).hexdigest()
+_VERSION = jit.source_version()
 _OWN, _DRAWN, _MOTIONS, _KEY, _STEP, _COUNT, _FORCES = range(7)  # the table, which is ATTACHED
 
 
@@ -58,7 +55,7 @@ def _compiled(lanes: int, folder: Path | None) -> jit.Library:
         _settle(module.function("settle", [PTR, PTR, PTR]), fill, lanes)
         return str(module)
 
-    return jit.load_by_key(f"noise {lanes} {_VERSION} {[slot.name for slot in Slot]}", write, folder)
+    return jit.load_by_key(f"noise {lanes} {_VERSION or write()}", write, folder)
 
 
 def _settle(f: Function, fill: Function, lanes: int) -> None:

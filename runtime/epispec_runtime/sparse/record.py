@@ -12,11 +12,8 @@ MOST_DIRECTIONS = 100  # of the Krylov method, after which it starts afresh
 
 _POINTERS = (
     *("linearise", "tangent", "peak"),  # the model's routines, and the driver's array
-    *(
-        "starts",
-        "columns",
-        "sources",
-    ),  # the entries, row by row: their ranks, and the addresses of their values
+    # The entries, row by row: their ranks, and the addresses of their values.
+    *("starts", "columns", "sources"),
     "copies",  # of the values that last for the whole run
     *("order", "ranks"),  # the unknowns in the order of elimination, and the rank of each
     *("firsts", "middles", "places", "values", "pivots"),  # the factors: a row's lower part, then its upper
@@ -26,11 +23,8 @@ _POINTERS = (
 )
 _INTEGERS = (
     *("unknowns", "states", "stride", "capacity", "direction_count"),
-    *(
-        "level",
-        "age",
-        "failed",
-    ),  # how rough the factors are, the steps since that was chosen, and how it went
+    # How rough the factors are, the steps since that was chosen, and how it went.
+    *("level", "age", "failed"),
     *("budget", "least_budget", "product_work", "factor_work", "solve_work"),  # in multiplications, roughly
 )
 _REALS = ("rtol", "atol", "shift", "factored_shift")

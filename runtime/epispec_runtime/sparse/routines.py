@@ -8,15 +8,13 @@ import math
 from functools import cache
 from pathlib import Path
 
-from epispec_runtime import ir, jit
+from epispec_runtime import jit
 from epispec_runtime.ir import INT, PTR, REAL, VOID, Function, Module, Value
 from epispec_runtime.kernel import EPSILON, Slot
 from epispec_runtime.sparse.elimination import ROUGHEST, eliminate, entries, substitute
 from epispec_runtime.sparse.record import MOST_DIRECTIONS, Fields, add
 
-_SOURCE = "".join(
-    path.read_text("utf-8") for path in (*sorted(Path(__file__).parent.glob("*.py")), Path(ir.__file__))
-)
+_VERSION = jit.source_version()
 _LINEAR_ERROR = 1e-3  # of the step's tolerance
 _ROUNDING = 16 * EPSILON  # of the flows in and out of a state
 _MOST_ITERATIONS = 60
@@ -39,7 +37,7 @@ def compiled(folder: Path | None) -> jit.Library:
         _solve(Fields(module.function("solve", [PTR] * 3)), substituting)
         return str(module)
 
-    return jit.load_by_key(f"{jit.native_width()} {list(Slot)} {_SOURCE}", write, folder, optimise=True)
+    return jit.load_by_key(f"sparse {jit.native_width()} {_VERSION or write()}", write, folder, optimise=True)
 
 
 def _factor(r: Fields, eliminating: Function, substituting: Function) -> None:
