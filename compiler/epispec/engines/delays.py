@@ -96,13 +96,7 @@ def _drained_by_the_past(system: System, taps: tuple[Tap, ...]) -> set[str]:
 
 
 def _tables(program: Program, taps: tuple[Tap, ...], stays: set[str], quiet: range) -> Taps:
-    binding, head_counts = Binding(keep_indices=True), {*program.bounded, *stays}
-
-    def place(element: Ref) -> int:
-        cells = program.arrays[element.name]
-        return cells.offset + sum(
-            s.offset * step for s, step in zip(element.subscripts, cells.strides, strict=True)
-        )
+    binding, head_counts, place = Binding(keep_indices=True), {*program.bounded, *stays}, program.position
 
     def source(leaf: Ref | Series, where: dict[str, int]) -> tuple[Source, int] | None:
         if isinstance(leaf, Series):

@@ -14,7 +14,7 @@ from epispec.engines.series import warn_of_held_series
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr, Initial
 from epispec.expression.series import points_until
-from epispec.expression.walk import mentions, nodes
+from epispec.expression.walk import nodes
 from epispec.lowering.schedule import require_clocks
 from epispec.lowering.taps import tapped
 from epispec.system.core import System
@@ -24,6 +24,7 @@ from epispec.system.values import (
     element_of,
     find_given,
     needed_by,
+    needing,
     quantity_value,
     receivers,
     require_values,
@@ -97,15 +98,12 @@ class Plan:
 
     def _following(self, formulas: list[Expr]) -> list[Quantity]:
         """What changes with the varied names and matters at time 0, in order."""
-        system, affected = self.system, set(self._changes)
+        system, affected = self.system, needing(self.system, self._changes)
         formulas = [*formulas, *(part for each in system.quantities.values() for part in each.formulas)]
         initials = [leaf.ref.name for leaf in nodes(formulas) if isinstance(leaf, Initial)]
         wanted = needed_by(
             system, [*system.parameters, *system.compartments, *self.engine.program.inputs, *initials]
         )
-        for quantity in system.ordered:
-            if affected.intersection(mentions(*quantity.formulas)):
-                affected.add(quantity.name)
         return [each for each in system.ordered if each.name in affected and each.name in wanted]
 
     def _template(self) -> Array:

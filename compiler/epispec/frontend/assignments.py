@@ -23,7 +23,7 @@ from epispec.graphs import in_dependency_order, on_cycles
 from epispec.syntax.tree import Declaration, Node
 from epispec.system.expand import Binding, element_values, formula_operations
 from epispec.system.features import is_time
-from epispec.system.parts import Piece, Quantity
+from epispec.system.parts import Piece, Quantity, levels_at
 from epispec.system.units import Unit
 from epispec.system.values import covered, quantity_value
 
@@ -198,12 +198,8 @@ def _listed(scope: Scope, name: str, own: tuple[Subscript, ...], node: Node, set
         numbers = np.array(constants).reshape([index.size for index in indices])
         return Quantity(name, "definition", indices, (Piece(own, numbers),))
     every = itertools.product(*(range(index.size) for index in indices))
-    pieces = (Piece(_levels(indices, at), formula) for at, formula in zip(every, formulas, strict=True))
+    pieces = (Piece(levels_at(indices, at), formula) for at, formula in zip(every, formulas, strict=True))
     return Quantity(name, "definition", indices, tuple(pieces))
-
-
-def _levels(indices: tuple[Index, ...], positions: tuple[int, ...]) -> tuple[Subscript, ...]:
-    return tuple(Subscript(index, None, at) for index, at in zip(indices, positions, strict=True))
 
 
 def _items(node: Node, indices: tuple[Index, ...]) -> list[Node]:
@@ -275,7 +271,7 @@ def _by_element(target: Ref, formula: Expr, used: dict[str, Quantity], value: No
         where = {
             s.variable: position for s, position in zip(target.subscripts, at, strict=True) if s.variable
         }
-        pieces.append(Piece(_levels(indices, at), fold(binding.at(formula, where), written_in)))
+        pieces.append(Piece(levels_at(indices, at), fold(binding.at(formula, where), written_in)))
     return tuple(pieces)
 
 

@@ -28,7 +28,7 @@ from epispec.names import appearance, canonical, element_name
 from epispec.syntax.builder import UNITS
 from epispec.syntax.tree import Node
 from epispec.system.calendar import Calendar
-from epispec.system.parts import Quantity
+from epispec.system.parts import Quantity, levels_at
 from epispec.system.values import part_hint
 
 _WORD = re.compile(r"\w+")
@@ -164,11 +164,8 @@ class Scope:
         for axis, node in enumerate(name.children):
             if (asked := self.subscript(node, indices[axis], {})).variable is None:
                 spans[axis] = range(asked.offset, asked.offset + 1)
-        every = (
-            [Subscript(i, None, p) for i, p in zip(indices, at, strict=True)]
-            for at in itertools.product(*spans)
-        )
-        return {Ref(name.text, tuple(levels)).label: {s.index.name: s for s in levels} for levels in every}
+        every = (levels_at(indices, at) for at in itertools.product(*spans))
+        return {Ref(name.text, levels).label: {s.index.name: s for s in levels} for levels in every}
 
     def ref(self, name: Node, bound: Mapping[str, Index]) -> Ref:
         """A name with its subscripts. A bare one runs over its own indices."""

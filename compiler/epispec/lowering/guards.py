@@ -48,9 +48,8 @@ def guards(system: System, formulas: Sequence[Expr]) -> list[Expr]:
             pairs = [pair[::-1] if pair[0] is ZERO else pair for pair in ties(node)]
             pairs = [(a, ZERO) if b is -a else (a, b) for a, b in pairs]
             found += [above(a, b) for a, b in pairs if pace(a) | pace(b) and (b is not ZERO or dips(a))]
-        if (moving and (jumps(node) or branches(node))) or (
-            moving and isinstance(node, Call) and built_in(node).makes_pulses
-        ):
+        pulses = moving and isinstance(node, Call) and built_in(node).makes_pulses
+        if pulses or (moving and (jumps(node) or branches(node))):
             sensitive += node.children
         elif isinstance(node, n.Div):
             sensitive.append(node.denominator)

@@ -79,13 +79,9 @@ class Switches:
 
     def _visit(self, node: Expr, children: list[Expr]) -> Expr:
         if isinstance(node, n.Num | n.Pi | n.Symbol):
-            return (
-                NOW
-                if node is n.TIME
-                else marked(Mark.START, node.ref)
-                if isinstance(node, n.Initial)
-                else node
-            )
+            if isinstance(node, n.Initial):
+                return marked(Mark.START, node.ref)
+            return NOW if node is n.TIME else node
         node = node.rebuilt(children) if tuple(children) != node.children else node
         pace = Pace.FIXED if is_nan_test(node) else self.pace(node)
         return self._timed(node) if pace is Pace.TIMED else self._moving(node) if pace else node

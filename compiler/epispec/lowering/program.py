@@ -74,6 +74,12 @@ class Program:
     flows: Sequence[Flow]  # with their rates lowered
     signed: Sequence[Expr] = ()  # the factors of rates that may go below zero, lowered
 
+    def position(self, element: Ref) -> int:
+        """Its cell, in its array's area."""
+        cells = self.arrays[element.name]
+        pairs = zip(element.subscripts, cells.strides, strict=True)
+        return cells.offset + sum(subscript.offset * stride for subscript, stride in pairs)
+
 
 class Memory:
     """Hands out cells."""

@@ -15,7 +15,7 @@ from epispec.lowering.dips import Dips
 from epispec.lowering.switches import Pace, paces_of
 from epispec.system.core import System
 from epispec.system.expand import Binding, element_values, operations
-from epispec.system.parts import Flow, bindings
+from epispec.system.parts import Flow, bindings, levels_at
 
 _MOST_OPERATIONS = 200_000  # in a model whose indices have to be written out
 _MOST_RAMPS = 5_000
@@ -48,9 +48,7 @@ class Ramps:
             if self._switched[name]:
                 self._require_small()
                 for at, value in element_values(quantity, self._binding).items():
-                    element = tuple(
-                        n.Subscript(x, None, k) for x, k in zip(quantity.indices, at, strict=True)
-                    )
+                    element = levels_at(quantity.indices, at)
                     self._written[Ref(name, element)] = substitute(value, self._written, self._memo)
 
     def flows(self) -> Sequence[Flow]:

@@ -14,7 +14,7 @@ from epispec.expression.nodes import ZERO, Call, Compare, Expr, If, Logic, Num, 
 from epispec.expression.walk import fold
 from epispec.lowering.dips import Dips
 from epispec.system.core import System
-from epispec.system.parts import Flow, Piece
+from epispec.system.parts import Flow
 
 
 class _Checked(NamedTuple):
@@ -51,11 +51,7 @@ def strict(system: System) -> System:
     for name, quantity in system.definitions.items():
         if any(fold(formula, visit, memo).doubtful for formula in quantity.formulas):
             doubtful.add(name)
-            pieces = (
-                Piece(p.subscripts, checked(p.value)) if isinstance(p.value, Expr) else p
-                for p in quantity.pieces
-            )
-            quantities[name] = replace(quantity, pieces=tuple(pieces))
+            quantities[name] = quantity.rewritten(checked)
     rates = [checked(flow.rate) for flow in system.flows]
     conditions = [(fold(e.condition, visit, memo), e.place) for e in system.events if e.condition]
     if not any(each.undecided for each in memo.values()):

@@ -11,6 +11,7 @@ from epispec.simulation.run import Run
 from epispec.structure.partition import partition
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
+from epispec.system.parts import levels_at
 from epispec.system.values import find_element
 
 
@@ -27,8 +28,7 @@ def weighted(system: System, weights: Mapping[str, float]) -> n.Expr:
     terms = []
     for name, weight in weights.items():
         quantity, positions = find_element(system, name)
-        levels = (n.Subscript(index, None, at) for index, at in zip(quantity.indices, positions, strict=True))
-        terms.append(n.multiply(n.Num(weight), n.Ref(quantity.name, tuple(levels))))
+        terms.append(n.multiply(n.Num(weight), n.Ref(quantity.name, levels_at(quantity.indices, positions))))
     return n.add(*terms)
 
 

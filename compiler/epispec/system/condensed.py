@@ -23,7 +23,7 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
 from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding, element_value, operations, written_out
-from epispec.system.parts import Event, Flow, Piece, Quantity, bindings
+from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at
 from epispec.system.weights import Listed, Weighted, Weights
 
 FEWEST_PATCHES = 9
@@ -207,8 +207,7 @@ def _arrays(
 
 
 def _following(quantity: Quantity, at: Sequence[int], element: str) -> Piece:
-    levels = tuple(Subscript(index, None, place) for index, place in zip(quantity.indices, at, strict=True))
-    return Piece(levels, Ref(element))
+    return Piece(levels_at(quantity.indices, at), Ref(element))
 
 
 def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], list[Moves]]:

@@ -17,7 +17,17 @@ from epispec.expression.walk import free_variables, nodes, tidied
 from epispec.names import element_name
 from epispec.system.core import System, per_system
 from epispec.system.evidence import Draws
-from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity, Shares, bindings, loops_over
+from epispec.system.parts import (
+    Assignment,
+    Event,
+    Flow,
+    Piece,
+    Quantity,
+    Shares,
+    bindings,
+    levels_at,
+    loops_over,
+)
 from epispec.system.values import quantity_value
 
 _COMPARISONS = {
@@ -129,9 +139,7 @@ class Binding:
         if not all(0 <= position < s.index.size for s, position in zip(subscripts, at, strict=True)):
             return None
         if self._keep_indices:
-            return Ref(
-                ref.name, tuple(n.Subscript(s.index, None, p) for s, p in zip(subscripts, at, strict=True))
-            )
+            return Ref(ref.name, levels_at((s.index for s in subscripts), at))
         return Ref(
             element_name(ref.name, [s.index.levels[p] for s, p in zip(subscripts, at, strict=True)]), ()
         )

@@ -161,6 +161,11 @@ class Loop:
     stop: int
 
 
+def levels_at(indices: Iterable[Index], positions: Iterable[int]) -> tuple[Subscript, ...]:
+    """The subscripts of one element."""
+    return tuple(Subscript(index, None, at) for index, at in zip(indices, positions, strict=True))
+
+
 def loops_over(*ends: Ref | None, within: tuple[Expr, ...] = ()) -> tuple[Loop, ...]:
     """A loop for each variable of `ends` and `within`, cut so that none of `ends` leaves its index."""
     refs = [end for end in ends if end is not None]

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed, suggestion
 from epispec.expression.evaluate import Array, Evaluator, Past
-from epispec.expression.nodes import Expr, Num, Ref, Subscript, Sum, SumOver
+from epispec.expression.nodes import Expr, Num, Ref, Sum, SumOver
 from epispec.expression.walk import mentions, names
 from epispec.graphs import reachable
 from epispec.names import canonical, split_element
 from epispec.system.core import System, per_system
-from epispec.system.parts import Kind, Piece, Quantity, bindings, loops_over
+from epispec.system.parts import Kind, Piece, Quantity, bindings, levels_at, loops_over
 
 
 def start_values(system: System, batch: Mapping[str, ArrayLike] | None = None) -> dict[str, Array]:
@@ -203,7 +203,7 @@ def with_numbers(system: System, numbers: Mapping[str, float]) -> System:
 def with_number(quantity: Quantity, positions: tuple[int, ...], number: float) -> Quantity:
     if not positions:
         return replace(quantity, pieces=(Piece(quantity.ref.subscripts, Num(number)),), cite="")
-    levels = tuple(Subscript(index, None, at) for index, at in zip(quantity.indices, positions, strict=True))
+    levels = levels_at(quantity.indices, positions)
     earlier = (piece for piece in quantity.pieces if piece.subscripts != levels)
     return replace(quantity, pieces=(*earlier, Piece(levels, Num(number))))
 

@@ -6,7 +6,7 @@ from typing import TypeAlias
 from epispec.expression.nodes import ONE, ZERO, Call, Expr, Index, Initial, Ref, Reproduction, Subscript, add
 from epispec.expression.walk import nodes, ref_of, substitute
 from epispec.system.core import System
-from epispec.system.parts import Piece, Quantity
+from epispec.system.parts import Piece, Quantity, levels_at
 from epispec.system.values import find_element
 
 Entries: TypeAlias = Mapping[tuple[str, str], Expr]
@@ -37,8 +37,7 @@ def as_matrix(system: System, name: str, infected: Sequence[str], entries: Entri
 
 def _with_indices(system: System, leaf: Expr, ref: Ref) -> Expr:
     quantity, positions = find_element(system, ref.name)
-    pairs = zip(quantity.indices, positions, strict=True)
-    element = Ref(quantity.name, tuple(Subscript(index, None, position) for index, position in pairs))
+    element = Ref(quantity.name, levels_at(quantity.indices, positions))
     return Initial(element) if isinstance(leaf, Initial) else element
 
 

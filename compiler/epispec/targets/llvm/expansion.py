@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, Expr
+from epispec.expression.terms import is_negative
 from epispec.lowering.holding import NOW
 from epispec.lowering.program import Program, slot
 from epispec.targets.llvm.recurrences import Chain, Choice, Linear, Over, Recurrences, Rule, Scaled, Times
@@ -184,4 +185,4 @@ class ExpansionWriter:
 
 
 def _unsigned(scale: Expr) -> Expr:
-    return -scale if isinstance(scale, n.Neg) or (isinstance(scale, n.Num) and scale.value < 0) else scale
+    return -scale if is_negative(scale) else scale

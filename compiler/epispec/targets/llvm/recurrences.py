@@ -70,6 +70,7 @@ class Recurrences:
     """`rules` has each core after those whose term of the same order it needs."""
 
     def __init__(self, program: Program) -> None:
+        self._program = program
         written = self._written = WrittenOut(program)
         self._flows = list(written.flows())
         self._scaled: dict[Expr, Scaled] = {}
@@ -82,7 +83,7 @@ class Recurrences:
             scale, core = self.scaled(flow.total)
             for end, signed in ((flow.source, -scale), (flow.target, scale), (flow.counter, scale)):
                 if end:
-                    gains[written.position(end)].append(Scaled(signed, core))
+                    gains[program.position(end)].append(Scaled(signed, core))
         self.rates = [_gathered(terms) for terms in gains]
         self.signed = [part for part in map(self.scaled, written.signed()) if part.core is not ONE]
         self.slopes: dict[Expr, Scaled] = {}
@@ -116,7 +117,7 @@ class Recurrences:
     def _visit(self, node: Expr, inner: list[Scaled]) -> Scaled:
         if self._written.is_state(node):
             assert isinstance(node, Ref)
-            self.states[node] = self._written.position(node)
+            self.states[node] = self._program.position(node)
         if node is NOW or node in self.states:
             return Scaled(ONE, node)
         if all(each.core is ONE for each in inner) or is_nan_test(node):

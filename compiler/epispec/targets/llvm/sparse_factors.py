@@ -64,7 +64,7 @@ def linearise(program: Program) -> Linearisation | None:
         by_time.append(slopes.get(NOW, ZERO))
         for leaf, slope in slopes.items():
             if isinstance(leaf, Ref) and written.is_state(leaf):
-                entries[row, written.position(leaf)] = slope
+                entries[row, program.position(leaf)] = slope
     pivots = _eliminate(program.shape.states, list(entries))
     return None if pivots is None else Linearisation(entries, by_time, pivots)
 

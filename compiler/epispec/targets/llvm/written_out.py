@@ -21,7 +21,7 @@ class WrittenOut:
                 element, formula = self._binding.ref(target, where), self._at(value, where)
                 assert element is not None
                 if program.arrays[target.name].area == "other":
-                    terms[self.position(element)].append(formula)
+                    terms[program.position(element)].append(formula)
                 else:
                     self._values[element] = formula
         self.rates = [n.add(*each) for each in terms]
@@ -44,9 +44,3 @@ class WrittenOut:
 
     def is_state(self, leaf: Expr) -> bool:
         return isinstance(leaf, Ref) and self._program.arrays[leaf.name].area == "state"
-
-    def position(self, element: Ref) -> int:
-        cells = self._program.arrays[element.name]
-        return cells.offset + sum(
-            s.offset * stride for s, stride in zip(element.subscripts, cells.strides, strict=True)
-        )

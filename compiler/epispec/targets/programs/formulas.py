@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
 from epispec.expression.nodes import ZERO, Expr, Index, Ref, Subscript
+from epispec.expression.terms import is_negative
 from epispec.expression.walk import flattened, free_variables, ref_of
 from epispec.lowering.switches import is_nan_test
 from epispec.system.parts import Loop
@@ -103,7 +104,7 @@ class Printer:
     def _sum(self, terms: Sequence[Expr], frame: Frame) -> Code:
         text = self._operand(terms[0], frame, Binding.SUM)
         for term in terms[1:]:
-            negative = isinstance(term, n.Neg) or (isinstance(term, n.Num) and term.value < 0)
+            negative = is_negative(term)
             size = self._operand(-term if negative else term, frame, Binding.PRODUCT)
             text += f" {'-' if negative else '+'}{GAP}{size}"
         return Code(text, Binding.SUM)
