@@ -158,11 +158,9 @@ class Engine:
             better |= slid.reports[:, WHEN] > reports[stalled, WHEN] * (1 + 1e-3)
             if better.any():
                 stalled[stalled] = better
-                rows[stalled], reports[stalled], remains = (
-                    slid.rows[better],
-                    slid.reports[better],
-                    slid.remains,
-                )
+                rows[stalled] = slid.rows[better]
+                reports[stalled] = slid.reports[better]
+                remains = slid.remains
                 detours = detours._replace(sliding=True, by_scipy=detours.by_scipy or again.by_scipy)
         rows[np.arange(rows.shape[1]) >= reports[:, ROWS, None]] = np.nan
         loosened = bool(reports[reports[:, STATUS] == Status.DONE, SLACK].any())

@@ -82,10 +82,8 @@ def _dated_columns(scope: Scope, table: Rows) -> list[int]:
     cells = table.rows[len(table.rows) // 2].cells
     for at, (heading, cell) in enumerate(zip(table.rows[0].cells, cells, strict=False)):
         if scope.calendar and "date" in _words(heading) and table.is_number(cell) and readings(cell):
-            row, hint = (
-                table.rows[len(table.rows) // 2],
-                "write each date as 2020-09-01; or head the column 'time'",
-            )
+            row = table.rows[len(table.rows) // 2]
+            hint = "write each date as 2020-09-01; or head the column 'time'"
             raise table.fault("E051", f"has '{cell}', which could be a date or a time", row, at, hint)
     headings = zip(table.rows[0].cells, cells, strict=False)
     weeks = [at for at, (heading, cell) in enumerate(headings) if week_under(heading, cell)]

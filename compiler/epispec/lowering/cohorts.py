@@ -161,10 +161,8 @@ class _Stays:
             by_length[self._binding.at(stay.length, where)].append(element)
         day = n.Num(Unit("day", 1, self._system.time_unit).factor)
         for length, elements in by_length.items():
-            period, counts = (
-                n.Call("max", (2 * length, day)),
-                [Ref(count.name, x.subscripts) for x in elements],
-            )
+            period = n.Call("max", (2 * length, day))
+            counts = [Ref(count.name, x.subscripts) for x in elements]
             yield Event(tuple(Assignment(ref, ZERO) for ref in counts), period - length, period, place=place)
             totals = (
                 Assignment(x, n.add(ref, *self._present[x])) for x, ref in zip(elements, counts, strict=True)

@@ -88,10 +88,8 @@ def _over_doubtful(node: Expr, inner: list[_Checked]) -> _Checked:
         for each in inner if node.operator != "not" else ():
             idle = each.formula if node.operator == "and" else Logic("not", (each.formula,))
             leave_open.append(_any([idle, each.undecided]) if each.undecided else idle)
-        formula, some = (
-            node.rebuilt([each.formula for each in inner]),
-            [x.undecided for x in inner if x.undecided],
-        )
+        formula = node.rebuilt([each.formula for each in inner])
+        some = [x.undecided for x in inner if x.undecided]
         if not some:
             return _Checked(formula, True)
         undecided = Logic("and", (_any(some), *leave_open)) if leave_open else some[0]

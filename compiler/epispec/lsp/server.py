@@ -219,10 +219,8 @@ def _offer_edits(server: Server) -> None:
                 and params.range.start.line <= shown.range.end.line
             )
             if edit and is_here and buffer.is_own(edit.place):
-                title, change = (
-                    f"Write {' '.join(edit.text.split())}"[:100],
-                    server.workspace_edit(uri, [edit]),
-                )
+                title = f"Write {' '.join(edit.text.split())}"[:100]
+                change = server.workspace_edit(uri, [edit])
                 actions.append(
                     types.CodeAction(title, types.CodeActionKind.QuickFix, [shown], True, edit=change)
                 )

@@ -68,10 +68,8 @@ class Fitting(ModelBase):
         from epispec.studies.fit.setting_up import Request
         from epispec.studies.fit.table import Layout
 
-        timing, layout = (
-            Timing(time, start, dates, step, from_, to, weeks),
-            Layout(where, sheet, values, cumulative),
-        )
+        timing = Timing(time, start, dates, step, from_, to, weeks)
+        layout = Layout(where, sheet, values, cumulative)
         request = Request(data, observe, estimate, loss, timing, layout)
         effort = Effort(starts, seed, jobs, progress, on_estimates)
         if posterior:

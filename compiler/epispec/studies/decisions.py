@@ -89,10 +89,8 @@ def _ratio(extra: Array, averted: Array) -> Ratio:
     """
     helps = averted > 0
     ratios = extra / np.where(helps, averted, 1)
-    lowest, highest = (
-        np.where(helps, ratios, np.where(extra < 0, -np.inf, np.inf)),
-        np.where(helps, ratios, np.inf),
-    )
+    lowest = np.where(helps, ratios, np.where(extra < 0, -np.inf, np.inf))
+    highest = np.where(helps, ratios, np.inf)
     with np.errstate(invalid="ignore"):
         ends = np.quantile(lowest, _TAIL), np.quantile(highest, 1 - _TAIL)
     low, high = (float(end) if np.isfinite(end) else np.nan for end in ends)

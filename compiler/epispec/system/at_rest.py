@@ -65,10 +65,8 @@ def _rates(system: System, stay: Stay) -> Iterator[tuple[Flow, Expr]]:
         start_values(system, dict.fromkeys(system.compartments, 0.0) if stay.exposure else None)
     )
     if not empty(stay.length if lost is ZERO else lost):
-        none, length = (
-            n.Compare("==", lost, ZERO),
-            stay.length if empty(stay.length) else n.Call("max", (stay.length, _SHORTEST)),
-        )
+        none = n.Compare("==", lost, ZERO)
+        length = stay.length if empty(stay.length) else n.Call("max", (stay.length, _SHORTEST))
         onward = n.If(none, survival / length, onward)
         # Written so, the limit keeps the survival factor in the formula of R0.
         exits = [flow for flow in system.flows if flow.source is stay.ref and not flow.after]

@@ -141,10 +141,8 @@ def _lyapunov(delays: DelayField, state: Array, constants: Array, frequency: flo
     variables, lags, _ = delays.resting(state, constants)
     scale = np.append(state, np.ones(len(delays.names) - len(state)))
     kept = np.flatnonzero(scale)
-    equation, places = (
-        delays.linearised(state, constants).part(kept.tolist()),
-        tuple(np.array([*delays.variables.values()]).T),
-    )
+    equation = delays.linearised(state, constants).part(kept.tolist())
+    places = tuple(np.array([*delays.variables.values()]).T)
 
     def over_past(vector: NDArray[np.complexfloating], exponent: complex) -> Complex:
         whole = np.zeros((len(lags), len(scale)), complex)

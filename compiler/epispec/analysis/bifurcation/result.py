@@ -287,10 +287,8 @@ def _over(working: Working, span: tuple[float, float], progress: Progress) -> Bi
     _warn(diagram, moving)
     ordered = sorted(diagram.branches, key=lambda branch: np.count_nonzero(np.max(branch.states, axis=0)))
     branches = tuple(_branch(moving, field, branch, found.disease) for branch in ordered)
-    points, working = (
-        _points(moving, field, diagram.events, found, births),
-        replace(working, outlines=cycles.outlines),
-    )
+    points = _points(moving, field, diagram.events, found, births)
+    working = replace(working, outlines=cycles.outlines)
     return Bifurcation(moving.name, span, points, branches, working, cycles.cycles, cycles.points)
 
 

@@ -118,10 +118,8 @@ class Roughness:
         sides = [side for node in varying for pair in ties(node) for side in pair]
         inputs = [*field.refs, *field.numbers]
         self._constants = field.constants
-        self._counts, self._sides = (
-            Tape(inputs, list(filter(field.factoring.varies, counts))),
-            Tape(inputs, sides),
-        )
+        self._counts = Tape(inputs, list(filter(field.factoring.varies, counts)))
+        self._sides = Tape(inputs, sides)
 
     def caution(self, state: Array, stable: bool | None, constants: Array | None = None) -> str:
         inputs = np.concatenate([state, self._constants if constants is None else constants])[:, None]

@@ -168,10 +168,8 @@ class _Stager:
             rate = multiple(first.stages, _moving(one))
             for at in itertools.product(*spans.values()):
                 here = dict(zip(spans, at, strict=True))
-                source, target = (
-                    staged.at(one.source, here),
-                    staged.at(one.source, here | {stay: here[stay] + 1}),
-                )
+                source = staged.at(one.source, here)
+                target = staged.at(one.source, here | {stay: here[stay] + 1})
                 yield Flow(source, target, rate, True, one.loops, place=one.place)
 
     def _sum(self, staged: Staged) -> Quantity:

@@ -258,10 +258,8 @@ class _Stratifier:
             if has_level:
                 return flow.rewritten(self._read)
             share = flow.share and self._read(flow.share)
-            rate, after = (
-                self._total(flow.rate, flow.place),
-                flow.after and self._total(flow.after, flow.place),
-            )
+            rate = self._total(flow.rate, flow.place)
+            after = flow.after and self._total(flow.after, flow.place)
             return replace(flow, rate=rate, loops=loops, share=share, after=after)
         if has_level:  # it comes from one level already
             return replace(flow, target=self._on_level(flow.target)).rewritten(self._read)

@@ -29,10 +29,8 @@ class Slopes:
         nudges = _NUDGE * np.where(states == 0, _NUDGE, abs(states))
         near = np.repeat(rows[:, :, None], count + 1, axis=2)
         near[:, :, 1:, :count] += nudges[..., None] * np.eye(count)
-        probe, recorded = (
-            _with_fields(system),
-            Recorded(near.reshape(len(rows), -1, rows.shape[-1]), row_layout(system)),
-        )
+        probe = _with_fields(system)
+        recorded = Recorded(near.reshape(len(rows), -1, rows.shape[-1]), row_layout(system))
         refs = tuple(each.ref for name, each in probe.quantities.items() if name not in system.quantities)
         with np.errstate(all="ignore"):
             found = columns_of(probe, refs).along(np.repeat(times, count + 1), recorded, starts, (len(rows),))

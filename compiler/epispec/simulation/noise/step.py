@@ -90,13 +90,11 @@ class _Trials:
     def __init__(
         self, system: System, values: Mapping[str, Array], until: float, longest: float, jobs: int | None
     ) -> None:
-        self._system, self._values, self._until, self._longest, self._jobs = (
-            system,
-            values,
-            until,
-            longest,
-            jobs,
-        )
+        self._system = system
+        self._values = values
+        self._until = until
+        self._longest = longest
+        self._jobs = jobs
         self._times, self._is_stop = _trial_times(until, longest)
         self._rows, self._count = row_count(values), system.size
 

@@ -145,10 +145,8 @@ class Descent:
         def scaled(steps: Array) -> tuple[float, Array]:
             controls = origin.copy()
             moved = origin[:, free] + steps.reshape(unit.shape) * unit
-            on_low, on_high = (
-                (steps <= bounds.lb).reshape(unit.shape),
-                (steps >= bounds.ub).reshape(unit.shape),
-            )
+            on_low = (steps <= bounds.lb).reshape(unit.shape)
+            on_high = (steps >= bounds.ub).reshape(unit.shape)
             controls[:, free] = np.where(on_low, low, np.where(on_high, high, np.clip(moved, low, high)))
             found = self.best
             if not np.array_equal(controls, found.controls):

@@ -198,10 +198,8 @@ def _write_survey(model: _Model, advance: Function) -> None:
     """Doubles each move's steps until twice as many change nothing. Returns how many moves it did."""
     f, arrays = model.new_pass("survey")
     state, coarse, fine, peaks = (arrays.states + number * model.size for number in range(4))
-    tolerance, left = (
-        f.load(arrays.adjoints),
-        f.variable(INT, f.load(arrays.adjoints + 1).cast("fptosi", INT)),
-    )
+    tolerance = f.load(arrays.adjoints)
+    left = f.variable(INT, f.load(arrays.adjoints + 1).cast("fptosi", INT))
     count, size = f.variable(INT, 1), f.constant(model.size, INT)
 
     def run(position: Value, steps: Value, result: Value) -> None:

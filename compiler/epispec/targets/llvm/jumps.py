@@ -62,10 +62,8 @@ def jumps_of(system: System) -> Jumps:
         for one, row in zip(series, starts, strict=False)
     ]
     values, bounds = _formulas(list(rates), conditions, lines, cells | series_cells)
-    size, compartments = (
-        first_series + len(series_cells),
-        range(Cell.FIRST, Cell.FIRST + len(flat.compartments)),
-    )
+    size = first_series + len(series_cells)
+    compartments = range(Cell.FIRST, Cell.FIRST + len(flat.compartments))
 
     def positions(refs: Iterable[Ref | None], otherwise: Cell = Cell.NOWHERE) -> Positions:
         return np.array([cells[ref] if ref else otherwise for ref in refs], dtype=np.int64)

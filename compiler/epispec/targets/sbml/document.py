@@ -315,10 +315,8 @@ class _Document:
                     "times", number((high - low) / (end - start)), apply("minus", at(), number(start))
                 )
                 pieces.append((apply("plus", number(low), rise), apply("lt", at(), number(end))))
-        id, body = (
-            self._names.fresh(PurePath(series.title).stem),
-            piecewise(pieces, mathml.number(points[-1][1])),
-        )
+        id = self._names.fresh(PurePath(series.title).stem)
+        body = piecewise(pieces, mathml.number(points[-1][1]))
         self._add("FunctionDefinitions", "functionDefinition", mathml.function(["t"], body), id=id)
         return id
 

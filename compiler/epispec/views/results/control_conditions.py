@@ -63,10 +63,8 @@ def _hamiltonian(
     problem: ControlProblem, derived: Conditions, symbols: _Symbols, formulas: list[Expr]
 ) -> Iterator[Block]:
     end, running = symbols.end, problem.running
-    words, code = (
-        f"the integral of {text(running)} from 0 to {end.text}",
-        rf"\int_0^{{{end.latex}}} \left({latex(running)}\right) dt",
-    )
+    words = f"the integral of {text(running)} from 0 to {end.text}"
+    code = rf"\int_0^{{{end.latex}}} \left({latex(running)}\right) dt"
     if problem.terminal is not ZERO:
         words += f", plus {text(problem.terminal)} at {end.text}"
         code += rf" + \left.\left({latex(problem.terminal)}\right)\right|_{{t = {end.latex}}}"

@@ -249,10 +249,8 @@ def jacobian(result: Equilibria) -> Iterator[Block]:
     """At any state, unless it is too long."""
     system, names = result.working.field.system, result.variables
     if entries := _formulas(result, _LONGEST_MATRIX, shorthand=True):
-        short, letter = (
-            Shorthands(system, result.working.exit_rates),
-            Ref(unused_letter("JMD", system.quantities)),
-        )
+        short = Shorthands(system, result.working.exit_rates)
+        letter = Ref(unused_letter("JMD", system.quantities))
         fresh = numbered("jxy", short.taken)
         matrix, rows = fitted(Matrix(Math(text(letter), latex(letter)), entries, names, names), short, fresh)
         yield matrix

@@ -132,10 +132,8 @@ class Forms:
 
     def _rows(self, label: Expr, form: ClosedForm) -> list[Equation]:
         assert form.formula and form.shown and form.written
-        value, plain = (
-            known(self._formulas.number(form.formula)),
-            len(form.exits) < 2 and len(form.routes) < 2,
-        )
+        value = known(self._formulas.number(form.formula))
+        plain = len(form.exits) < 2 and len(form.routes) < 2
         if size(form.formula) <= _SHORT * (2 if plain else 1):
             return [Equation(label, form.formula, value)]
         whole, parts = self._in_parts(form, form.shown)

@@ -101,10 +101,8 @@ class _Action:
         """The state and the constants after it, and the Jacobian of the state."""
         outputs, count = self._tape(inputs[:, None])[:, 0], len(self.targets)
         after, jacobian = inputs.copy(), np.eye(len(inputs), self._size)
-        after[self.targets], jacobian[self.targets] = (
-            outputs[:count],
-            outputs[count:].reshape(count, self._size),
-        )
+        after[self.targets] = outputs[:count]
+        jacobian[self.targets] = outputs[count:].reshape(count, self._size)
         return after, jacobian[: self._size]
 
 
