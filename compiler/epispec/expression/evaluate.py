@@ -7,6 +7,7 @@ and broadcast. A fault gives NaN or infinity, never an exception.
 from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from itertools import chain
+from operator import eq, ge, gt, le, lt, ne
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,14 +22,7 @@ from epispec.expression.walk import fold
 Array = NDArray[np.float64]
 Past = Callable[[Any, Any], Any]
 
-_COMPARISONS: dict[str, Callable[..., Any]] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    ">": np.greater,
-    ">=": np.greater_equal,
-    "==": np.equal,
-    "!=": np.not_equal,
-}
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {"<": lt, "<=": le, ">": gt, ">=": ge, "==": eq, "!=": ne}
 
 
 class _Field(NamedTuple):
@@ -157,7 +151,7 @@ def apply(node: n.Expr, arrays: Sequence[Any]) -> Any:
             function = getattr(np, built_in(node).numpy)
             return reduce(function, arrays) if built_in(node).chooses else function(*arrays)
         case n.Compare(operator):
-            return _COMPARISONS[operator](*arrays) * 1.0
+            return COMPARISONS[operator](*arrays) * 1.0
         case n.Logic("or"):
             return reduce(np.maximum, arrays)
         case n.Logic("not"):

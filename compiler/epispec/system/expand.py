@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import operator
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
@@ -11,7 +10,7 @@ import numpy as np
 from epispec import limits
 from epispec.diagnostics import fault
 from epispec.expression import nodes as n
-from epispec.expression.evaluate import Evaluator
+from epispec.expression.evaluate import COMPARISONS, Evaluator
 from epispec.expression.nodes import ZERO, Expr, Index, Ref
 from epispec.expression.walk import free_variables, nodes, tidied
 from epispec.names import element_name
@@ -30,14 +29,6 @@ from epispec.system.parts import (
 )
 from epispec.system.values import quantity_value
 
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 _LARGE = 32  # levels, past which the work on each pair of them is most of an analysis
 _TRUE, _FALSE = n.Compare("==", ZERO, ZERO), n.Compare("!=", ZERO, ZERO)
 
@@ -183,7 +174,7 @@ def _combined(node: Expr, children: list[Expr]) -> Expr:
         case n.SumOver(), _:
             return n.add(*children)
         case n.Compare(sign), [n.Num(left), n.Num(right)]:
-            return _TRUE if _COMPARISONS[sign](left, right) else _FALSE
+            return _TRUE if COMPARISONS[sign](left, right) else _FALSE
         case n.Logic(word), _ if all(child in (_TRUE, _FALSE) for child in children):
             holds = {"and": _FALSE not in children, "or": _TRUE in children, "not": _TRUE not in children}
             return _TRUE if holds[word] else _FALSE

@@ -4,7 +4,6 @@ What the derivative computes on its way, such as a population's size or a force 
 of its own. So the matrix has as many entries as the derivative has operations, where the Jacobian is dense.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -147,7 +146,8 @@ class LoopedFactors:
     def _elements(self, ref: Ref, loops: tuple[Loop, ...]) -> Places:
         """Its place in its array, at each turn of the loops."""
         places = np.zeros([loop.stop - loop.start for loop in loops], np.int64)
-        turns = dict(zip((loop.variable for loop in loops), _turns(loops), strict=True))
+        grids = np.ix_(*(np.arange(loop.start, loop.stop) for loop in loops))
+        turns = dict(zip((loop.variable for loop in loops), grids, strict=True))
         for subscript, stride in zip(ref.subscripts, self._arrays[ref.name].strides, strict=True):
             places += (subscript.offset + (turns[subscript.variable] if subscript.variable else 0)) * stride
         return places.ravel()
@@ -160,11 +160,6 @@ def _following(sources: set[str], statements: list[Statement]) -> set[str]:
         count = len(found)
         found.update(each.target.name for each in statements if not found.isdisjoint(names(each.value)))
     return found
-
-
-def _turns(loops: tuple[Loop, ...]) -> Iterator[Places]:
-    for axis, loop in enumerate(loops):
-        yield np.arange(loop.start, loop.stop).reshape(-1, *[1] * (len(loops) - axis - 1))
 
 
 def _tangent(slopes: _Slopes) -> Statement:
