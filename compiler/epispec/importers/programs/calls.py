@@ -35,8 +35,19 @@ from epispec.importers.programs.variables import NOTHING
 
 DEEPEST_CALL = 20
 _SETS_ANY = ("exec", "globals", "locals", "setattr", "vars")
-_METHODS = ("copy", "tolist", "values", "flatten", "ravel", "sum", "dot", "reshape", "transpose")
-_METHODS += ("keys", "items")
+_METHODS = (
+    "copy",
+    "tolist",
+    "values",
+    "flatten",
+    "ravel",
+    "sum",
+    "dot",
+    "reshape",
+    "transpose",
+    "keys",
+    "items",
+)
 _ONLY_READ = ("display", "pprint", "plot", "index", "count")
 _CHANGE_IN_PLACE = ("fill", "sort", "put", "itemset", "partition")
 _MAPS = ("map", "sapply", "lapply", "vapply", "mapply", "apply", "Map", "walk", "arrayfun", "cellfun")
