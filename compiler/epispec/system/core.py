@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property, wraps
@@ -35,7 +35,7 @@ Answer = TypeVar("Answer")
 Arguments = TypeVarTuple("Arguments")
 
 
-def remembered(store: dict[Any, Any], key: Hashable, work: Callable[[], Answer]) -> Answer:
+def remembered(store: dict[Any, Any], key: object, work: Callable[[], Answer]) -> Answer:
     """The answer under `key` in a System's `cache` or `shared`, worked out if it isn't there yet."""
     if key not in store:
         store[key] = work()

@@ -10,7 +10,8 @@ from epispec.system.calendar import Calendar
 from epispec.system.core import System
 from epispec.system.units import DAYS
 
-_DATE_LABELS = (  # what every tick shows, what those at which it changes show below, and what both leave out
+# What every tick shows, what those at which it changes show below, and what both leave out.
+_DATE_LABELS: tuple[tuple[str, str, dict[str, int]], ...] = (
     ("%Y", "", {"month": 1, "day": 1, "hour": 0, "minute": 0, "second": 0}),
     ("%b", "%Y", {"day": 1, "hour": 0, "minute": 0, "second": 0}),
     ("%d %b", "%Y", {"hour": 0, "minute": 0, "second": 0}),
