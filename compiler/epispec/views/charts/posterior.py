@@ -58,10 +58,11 @@ def posterior_chart(result: Posterior, part: str | None = None) -> Chart:
     """All three parts, one above another, or the one that is named."""
     columns, names = len(result.working.optimum.problem.observations.series), len(_axes(result))
     paired = min(len(result.working.found.unknowns), _most_paired()) - 1
+    rows = _grid(columns, 2)[0]
     parts = {
-        "predictive": _Part(height_for((_WIDTH, 0.4 + 2.2 * _grid(columns, 2)[0])), _predictive),
+        "predictive": _Part(max(1.6 * rows, height_for((_WIDTH, 0.4 + 2.2 * rows))), _predictive),
         "priors": _Part(0.1 + 1.45 * _grid(names, 4)[0], _priors),
-        "pairs": _Part(height_for((_WIDTH, min(6.2, 1.2 + 1.25 * paired))), _pairs),
+        "pairs": _Part(max(1 + 0.8 * paired, height_for((_WIDTH, min(6.2, 1.2 + 1.25 * paired)))), _pairs),
     }
     if not paired:
         del parts["pairs"]

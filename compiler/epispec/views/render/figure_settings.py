@@ -44,8 +44,9 @@ def chart_settings(options: FigureOptions) -> dict[str, Any]:
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlepad": 0.5 * em,
+        "axes.titley": 1.0,  # or matplotlib measures every tick to place each title
+        "xtick.major.pad": 0.42 * em,
         "axes.labelpad": 0.4 * em,
-        "axes.formatter.use_mathtext": True,
         "axes.formatter.useoffset": False,
         "axes.formatter.limits": (-3, 5),
         "legend.frameon": False,
