@@ -78,7 +78,7 @@ class Field:
     system: System
     absent: frozenset[str] = frozenset()
     free: tuple[str, ...] = ()
-    zeros: frozenset[str] = frozenset()  # the parameters that its partition takes as 0
+    zeros: frozenset[str] | None = None  # as `partition` takes them
 
     @cached_property
     def partition(self) -> Partition:

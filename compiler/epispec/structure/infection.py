@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from epispec.graphs import directed, joined, reachable
 from epispec.structure.partition import (
+    NO_ZEROS,
     Partition,
     among,
     diseases_of,
@@ -86,7 +87,7 @@ def _own_blocks(system: System, found: Partition, disease: str) -> set[str]:
 
 def absent_without(system: System, disease: str) -> frozenset[str]:
     """What `without disease` removes: all that only it can fill, and a population that then plays no part."""
-    found = partition(system)
+    found = partition(system, NO_ZEROS)
     caught = [(source, target) for source, target, f in system.edges if disease in diseases_of(system, f)]
     sources, targets = {a for a, _ in caught} - {ENTRY}, {b for _, b in caught} - {EXIT}
     if targets.isdisjoint(found.infected) and disease not in system.infected:

@@ -13,9 +13,12 @@ from epispec.graphs import components, directed, joined, reachable
 from epispec.structure.presence import Presence, union
 from epispec.structure.rates import Named, rates_of
 from epispec.system.condensed import Condensed
-from epispec.system.core import ENTRY, EXIT, System
+from epispec.system.core import ENTRY, EXIT, System, per_system
 from epispec.system.parts import Flow
-from epispec.system.values import start_values
+from epispec.system.values import start_values, zero_parameters
+
+NO_ZEROS = frozenset[str]()
+MOST_ZEROS_TRIED = 20
 
 
 class Hub(str):
@@ -158,14 +161,31 @@ def moves(flows: Iterable[Flow]) -> list[tuple[str, str]]:
     return [(flow.source.name, flow.target.name) for flow in flows if flow.source and flow.target]
 
 
-def partition(system: System, zeros: frozenset[str] = frozenset()) -> Partition:
-    """The partition, with the parameters in `zeros` taken as 0 and all others as positive."""
+def partition(system: System, zeros: frozenset[str] | None = None) -> Partition:
+    """The partition, with the parameters in `zeros` taken as 0 and all others as positive.
+
+    By default they are those whose value of 0 switches off infection from outside.
+    """
+    if zeros is None:
+        zeros = _switching_off_imports(system)
     if ("partition", zeros) not in system.cache:
         presence = Presence(rates_of(system), zeros=zeros)
         presence = replace(presence, never_empty=_holding_sources(system, presence))
         system.cache["partition", zeros] = _search(system, presence, _agents(presence))
     found: Partition = system.cache["partition", zeros]
     return found
+
+
+@per_system
+def _switching_off_imports(system: System) -> frozenset[str]:
+    """As few as will do. Taken as positive, they would hide which compartments are infected."""
+    zeros = frozenset(candidates := zero_parameters(system))
+    if not zeros or not spontaneous(partition(system, NO_ZEROS)) or spontaneous(partition(system, zeros)):
+        return NO_ZEROS
+    for name in candidates if len(candidates) <= MOST_ZEROS_TRIED else ():
+        if not spontaneous(partition(system, zeros - {name})):
+            zeros -= {name}
+    return zeros
 
 
 def _holding_sources(system: System, presence: Presence) -> frozenset[str]:

@@ -269,3 +269,11 @@ def require_values(system: System, formulas: Iterable[Expr] | None = None) -> No
     hint = f"write '{lacking[0]} = 0.1' (with your own number) under 'parameters:', or add {options}"
     message = f"this needs numbers, and {listed(lacking, most=200)} {verb} no value"
     raise SpecError(Diagnostic("E040", message, missing[0].place, hint))
+
+
+def zero_parameters(system: System) -> list[str]:
+    """The parameters of the rates whose value is 0."""
+    values = start_values(system)
+    zeros = [name for name in system.parameters if values[name].item() == 0]
+    used = set(system.reach({flow.rate for flow in system.flows}) if zeros else ())
+    return [name for name in zeros if name in used]

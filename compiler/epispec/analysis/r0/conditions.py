@@ -8,7 +8,6 @@ import numpy as np
 
 from epispec.analysis.r0.dfe import DiseaseFree, Found
 from epispec.analysis.r0.matrices import Split
-from epispec.analysis.r0.refusals import zero_parameters
 from epispec.diagnostics import Place
 from epispec.dynamics.settling import departure
 from epispec.expression.evaluate import Evaluator
@@ -17,6 +16,7 @@ from epispec.expression.sentence import say, several
 from epispec.graphs import components
 from epispec.proving.verdict import Verdict, proved, refuted, unknown
 from epispec.system.parts import Flow
+from epispec.system.values import zero_parameters
 
 Located = tuple[Verdict, Place | None]
 

@@ -25,16 +25,14 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Ref
 from epispec.names import canonical
 from epispec.structure.infection import disease_sets
-from epispec.structure.partition import Partition, partition
+from epispec.structure.partition import MOST_ZEROS_TRIED, NO_ZEROS, Partition, partition
 from epispec.system.at_rest import at_rest
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, Feature
-from epispec.system.values import start_values, without_value
+from epispec.system.values import start_values, without_value, zero_parameters
 
 T = TypeVar("T")
-
-_MOST_ZEROS_TRIED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +166,7 @@ def _with_tried_hint(system: System, refusal: SpecError) -> SpecError:
     said = refusal.diagnostics[0]
     if said.code not in ("E300", "E304"):
         return refusal
-    found = partition(system)
+    found = partition(system, NO_ZEROS)
     if not (lists := likely_infected(found, _invades_a_host)):
         return refusal
     hint, joining = in_words(lists), refusals.as_one_flow(found)
@@ -214,16 +212,16 @@ def _thresholds(generation: NextGeneration) -> dict[str | None, float]:
 def with_zeros_if_needed(system: System, work: Callable[[Partition], T]) -> T:
     """`work` with every parameter positive; if that is refused, with as few as will do taken as 0."""
     try:
-        return work(partition(system))
+        return work(partition(system, NO_ZEROS))
     except SpecError as refusal:
-        zeros = refusals.zero_parameters(system)
+        zeros = zero_parameters(system)
         if not zeros or refusal.diagnostics[0].code == "E003":
             raise
         try:
             result = work(partition(system, frozenset(zeros)))
         except SpecError:
             raise refusal from None
-    for name in list(zeros) if len(zeros) <= _MOST_ZEROS_TRIED else ():
+    for name in list(zeros) if len(zeros) <= MOST_ZEROS_TRIED else ():
         fewer = [other for other in zeros if other != name]
         try:
             result, zeros = work(partition(system, frozenset(fewer))), fewer

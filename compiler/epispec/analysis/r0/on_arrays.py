@@ -21,7 +21,7 @@ from epispec.expression.functions import built_in
 from epispec.expression.mixing import NeedsElements
 from epispec.expression.nodes import Call, Initial, Series
 from epispec.expression.walk import mentions, nodes
-from epispec.structure.partition import partition
+from epispec.structure.partition import NO_ZEROS, partition
 from epispec.system.condensed import condensed, weights_of
 from epispec.system.core import System, per_system
 from epispec.system.features import R0, Feature
@@ -72,7 +72,7 @@ def with_working(system: System) -> NextGeneration | None:
 def plain_generation(model: System) -> NextGeneration | None:
     """Of a Condensed model."""
     with contextlib.suppress(SpecError, NeedsElements):
-        if not _starts_from_a_sum(model) and _is_plain(generation := analysed_by(partition(model))):
+        if not _starts_from_a_sum(model) and _is_plain(generation := analysed_by(partition(model, NO_ZEROS))):
             return confirmed(generation)
     return None
 

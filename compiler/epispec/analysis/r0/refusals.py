@@ -14,13 +14,13 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Sum
 from epispec.expression.text import text
 from epispec.expression.walk import nodes, substitute
-from epispec.structure.partition import Partition, spontaneous
-from epispec.system.core import System
+from epispec.structure.partition import MOST_ZEROS_TRIED, Partition, partition, spontaneous
 from epispec.system.parts import Flow
-from epispec.system.values import start_values
+from epispec.system.values import zero_parameters
 
 MOST_COMPARTMENTS = 5000
 """Infected or uninfected. The matrices are dense, and their work grows as the cube."""
+_MOST_SWITCHED = 100  # compartments, beyond which a hint is not worth the wait
 
 
 class Unbounded(SpecError):
@@ -37,14 +37,6 @@ def unbounded(code: str, start: str, name: str, place: Place | None, hint: str) 
     refusal = Unbounded(Diagnostic(code, f"{start}{name} grows without bound", place, hint))
     refusal.compartment = name
     return refusal
-
-
-def zero_parameters(system: System) -> list[str]:
-    """The parameters of the rates whose value is 0."""
-    values = start_values(system)
-    zeros = [name for name in system.parameters if values[name].item() == 0]
-    used = set(system.reach({flow.rate for flow in system.flows}) if zeros else ())
-    return [name for name in zeros if name in used]
 
 
 def require_infection(found: Partition) -> None:
@@ -94,12 +86,32 @@ def continues(found: Partition, flow: Flow) -> SpecError:
         "for the R0 of local spread, switch it off: set its rate to 0 with --set, or 'remove' it in a variant"
     )
     target = flow.target.name if flow.target else ""
-    if (
+    if switch := _switch(found, flow):
+        hint = f'for the R0 of local spread, switch it off: add --set "{switch}=0"'
+    elif (
         any(target in agents and len(agents) > 1 for agents in found.agents.values())
         and not found.system.infected
     ):
         hint += f". If {target} is not infected at all, list those that are under 'infected:'"
     return fault("E301", message, flow.place, hint)
+
+
+def _switch(found: Partition, flow: Flow) -> str | None:
+    """The one parameter whose being 0 stops this flow while nobody is infected, and spares all else."""
+    system, rates = found.system, found.presence.rates
+    read, off = set(system.reach([flow.rate])), frozenset(zero_parameters(system))
+    names = [name for name in system.parameters if name in read - off]
+    if len(names) > MOST_ZEROS_TRIED or system.size > _MOST_SWITCHED:
+        return None
+    before, switches = replace(found.presence, zeros=off).holding(-1), []
+    for name in names:
+        tried = partition(system, off | {name})
+        healthy, anyone = tried.presence.holding(~rates.mask(tried.infected)), tried.presence.holding(-1)
+        lost = [f for f, rate in rates.of.items() if anyone.stops(rate) and not before.stops(rate)]
+        spares = all(f.target and f.target.name in tried.infected and f not in found.agents for f in lost)
+        if spares and tried.infected and healthy.stops(rates.of[flow]) and not spontaneous(tried):
+            switches.append(name)
+    return switches[0] if len(switches) == 1 else None
 
 
 def require_no_entry(split: Split, disease_free: DiseaseFree, found: Found) -> None:

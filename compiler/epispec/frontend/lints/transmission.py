@@ -7,7 +7,7 @@ from epispec.expression import nodes as n
 from epispec.expression.walk import fold, subscripts_of
 from epispec.frontend.lints.lines import spaced
 from epispec.names import split_element
-from epispec.structure.partition import partition, unforced_infections
+from epispec.structure.partition import NO_ZEROS, partition, unforced_infections
 from epispec.system.core import System
 from epispec.system.expand import expanded, operations
 from epispec.system.parts import Flow
@@ -20,7 +20,7 @@ def outside_forces(system: System) -> Iterator[Diagnostic]:
         return
     if operations(system) > _MOST_OPERATIONS:
         return
-    found = partition(expanded(system))
+    found = partition(expanded(system), NO_ZEROS)
     infected = ", ".join(dict.fromkeys(split_element(name)[0] for name in found.infected))
     for flow, names in unforced_infections(found):
         message = (

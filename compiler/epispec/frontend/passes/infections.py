@@ -10,7 +10,7 @@ from epispec.expression.walk import fold, free_variables, over, tidied
 from epispec.frontend.passes.collapse import Collapsed
 from epispec.frontend.passes.names import Names
 from epispec.names import split_element
-from epispec.structure.partition import partition, spontaneous
+from epispec.structure.partition import NO_ZEROS, partition, spontaneous
 from epispec.system.core import System
 from epispec.system.expand import Binding, expanded_to_partition
 from epispec.system.parts import Flow
@@ -22,9 +22,9 @@ class Infections:
     def __init__(self, system: System) -> None:
         self._collapsed = Collapsed(system)
         flat = expanded_to_partition(self._collapsed.system)
-        self._whole = found = partition(flat)
+        self._whole = found = partition(flat, NO_ZEROS)
         while not system.infected and (flow := spontaneous(found)):
-            found = partition(_without_imports(found.system, flow))
+            found = partition(_without_imports(found.system, flow), NO_ZEROS)
         self.infected = set(found.infected)
         self.healthy = set(found.uninfected)  # those that are occupied without infection
         self._lines: set[tuple[Place | None, str | None]] = {
