@@ -1,8 +1,11 @@
+import contextlib
+import io
 import subprocess
 import sys
 
 import pytest
 
+from epispec.cli.main import run
 from tests.support import SIR, run_cli
 
 
@@ -54,3 +57,19 @@ def test_simulating_loads_no_heavy_library():
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout
     assert printed.splitlines()[-1] == "[]"
+
+
+@pytest.mark.parametrize(
+    "command", [("simulate", "--until", "9"), ("sweep", "--vary", "beta=1,2", "--of", "R0")]
+)
+def test_a_chart_takes_the_place_of_the_table_at_a_terminal_alone(spec, tmp_path, command):
+    arguments = [command[0], str(spec), *command[1:], "--plot", str(tmp_path / "a.svg")]
+    with contextlib.redirect_stdout(Terminal()) as screen:
+        assert run(arguments) == 0
+    assert screen.getvalue().startswith(f"The chart is in {tmp_path / 'a.svg'}.")
+    assert run_cli(*arguments).out.startswith(("time,S,", "beta,R0"))
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True

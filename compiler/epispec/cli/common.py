@@ -162,6 +162,16 @@ def write_table(
         show_json(dict(zip(header, columns, strict=True)))
 
 
+def write_table_beside(
+    plot: Path | None, header: Sequence[str], columns: Sequence[Any], output: Path | None
+) -> None:
+    """Whoever asks for a chart at a terminal doesn't want a screenful of numbers too."""
+    if plot and not output and sys.stdout.isatty():
+        emit(f"The chart is in {plot}. To save its numbers too, add -o table.csv\n")
+    else:
+        write_table(header, columns, output)
+
+
 @contextmanager
 def progress() -> Iterator[Callable[[str, float], None] | None]:
     """A callback that takes what is being done and the share that is done; None off a terminal."""

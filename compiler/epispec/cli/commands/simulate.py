@@ -18,6 +18,7 @@ from epispec.cli.common import (
     show,
     show_json,
     write_table,
+    write_table_beside,
 )
 from epispec.cli.plotting import Columns, Figure, Panels, Phase, plot_options
 from epispec.cli.studies import (
@@ -144,11 +145,13 @@ def command(
         except RunStopped as stopped:
             results.append(stopped.run)
             stops += stopped.diagnostics
-    if plot and all(len(run.time) for run in results if isinstance(run, Run)):
+    if not all(len(run.time) for run in results if isinstance(run, Run)):
+        plot = None
+    if plot:
         results[0].plot(plot, others=results[1:], **plot_options(columns, log, panels, phase), **figure)
     header, table = stacked(models, [run._table() for run in results])
     if output or not as_json:
-        write_table(header, table, output)
+        write_table_beside(plot, header, table, output)
     if as_json:
         faults = {"diagnostics": [stop.to_json() for stop in stops]} if stops else {}
         show_json(dict(zip(header, table, strict=True)) | faults)

@@ -12,6 +12,7 @@ from epispec.cli.common import (
     open_models,
     progress,
     write_table,
+    write_table_beside,
 )
 from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
@@ -84,5 +85,9 @@ def command(
         ]
     if plot:
         results[0].plot(plot, others=results[1:], **figure)
-    write_table(*stacked(models, [result._table() for result in results]), output, as_json)
+    header, table = stacked(models, [result._table() for result in results])
+    if as_json:
+        write_table(header, table, output, as_json)
+    else:
+        write_table_beside(plot, header, table, output)
     say_means(results[0].working.measures)
