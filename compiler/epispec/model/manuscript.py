@@ -87,7 +87,9 @@ class Manuscript:
         result = model.r0()
         return Section(self._chapters.reproduction(result), sections.of_result(result).findings)
 
-    def _disease_free(self, _: Analyses) -> Section:
+    def _disease_free(self, model: Analyses) -> Section:
+        if self._stability.working.has_imports:
+            model.r0()  # its refusal says why this section doesn't apply
         return _with_theorems(self._chapters.disease_free(self._stability))
 
     def _endemic(self, model: Analyses) -> Section:

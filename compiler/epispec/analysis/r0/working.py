@@ -103,7 +103,7 @@ class Working:
 
     @property
     def entering(self) -> dict[Flow, str]:
-        """Why each flow into an infected compartment is in F or in V, or "flat" if it is in neither."""
+        """Why each flow into an infected compartment is in F or in V, or else "flat" or "off"."""
         split, infected = self.generation.split, set(self.infected)
         linear, empty = split.linearisation(self.disease), self.formulas.at_dfe.empty - infected
 
@@ -112,8 +112,13 @@ class Working:
                 flow.source and flow.source.name in empty
             )
 
+        anyone = split.partition.presence.holding(-1)
+
+        def neither(flow: Flow) -> str:
+            return "off" if anyone.zeros and anyone.stops(anyone.rates.of[flow]) else "flat"
+
         return {
-            flow: "flat" if is_flat(flow) else reason
+            flow: neither(flow) if is_flat(flow) else reason
             for flow, reason in split.reasons.items()
             if flow.target and flow.target.name in infected
         }

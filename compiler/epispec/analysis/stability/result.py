@@ -44,6 +44,7 @@ class Working(NamedTuple):
     existence: Existence | None = None  # sought for a theorem about all values, and for a manuscript
     elsewhere: Lyapunov | None = None  # for a manuscript: such a theorem, though here R0 < 1
     shares_bounded: Verdict | None = None  # if `system` is in shares; `limits` are then theirs
+    has_imports: bool = False  # so that there is no disease-free equilibrium
 
     # These hold a Prover, which can't be pickled, so they are made when asked for.
     def setting(self) -> Setting:

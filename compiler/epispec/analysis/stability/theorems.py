@@ -56,16 +56,18 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
     positive, bounded, region = feasibility(setting, within=True)
     positive, bounded = (excused(each, setting.budget.timed_out) for each in (positive, bounded))
     setting.budget.renew()
-    free = None
+    free, has_imports = None, False
     try:
         free = DiseaseFree(setting, region)
         local = local_stability(free)
     except SpecError as refusal:
         if candidate:
             raise
-        local = no_threshold(refusal)
+        local, has_imports = no_threshold(refusal), refusal.diagnostics[0].code == "E301"
     names = frozenset(setting.system.quantities)
-    result = Stability(positive, bounded, local, local, local, working=Working(names, region))
+    result = Stability(
+        positive, bounded, local, local, local, working=Working(names, region, has_imports=has_imports)
+    )
     if system.size > MOST_FOR_GLOBAL and not setting.timed:
         large = unknown(f"No proof is tried for more than {MOST_FOR_GLOBAL} compartments.")
         result = replace(result, dfe_global=local if local.refuted else large, endemic_global=large)

@@ -39,6 +39,7 @@ _WHY = {
     "made": "In V, because what is made is not a new infected host",
     "transfer": "In V, as marked 'transfer'",
     "flat": "In neither, being too small to matter while infection is rare",
+    "off": "In neither, being switched off by a value of 0",
 }
 
 

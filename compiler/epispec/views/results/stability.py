@@ -102,6 +102,8 @@ def _finding(result: Stability) -> Sentence:
         free = "The endemic equilibrium is globally stable."
     elif result.working.conditions and result.working.conditions.general:
         free = "The disease-free equilibrium is globally stable whenever R0 < 1."
+    elif result.working.has_imports:
+        free = "There is no disease-free equilibrium, because cases arise when nobody is infected."
     else:
         free = "The stability of the disease-free equilibrium is not decided."
     if result.positive.refuted:
