@@ -31,6 +31,23 @@ def test_the_contents_list_every_page():
     assert [name for name in names if f"({name})" not in contents] == ["index.md"]
 
 
+def headings_of(page):
+    return re.findall(r"(?m)^#+ (.*)", re.sub(r"(?ms)^```.*?^```$", "", page.read_text("utf-8")))
+
+
+def test_each_how_to_starts_from_a_question():
+    titles = [headings_of(page)[0] for page in PAGES if page.parent.name == "how-to"]
+    assert titles
+    assert [title for title in titles if not title.endswith("?")] == []
+
+
+def test_limits_stand_on_one_page():
+    about_limits = re.compile(r"(?i)\b(limits|limitations?|caveats?|known (issues|problems))\b")
+    manual = PAGES[1:]  # the README sums the limits up
+    with_limits = [name_of(page) for page in manual if any(map(about_limits.search, headings_of(page)))]
+    assert with_limits == ["docs/reference/limits.md"]
+
+
 def test_the_page_of_codes_lists_exactly_those_in_use():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "compiler").rglob("*.py"))
     listed = re.findall(r"(?m)^\| ([EW]\d{3}) \|", (ROOT / "docs/reference/errors.md").read_text("utf-8"))
