@@ -1,6 +1,7 @@
 """The graph questions that recur, put to networkx, with answers in an order that is the same on every run."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import networkx as nx
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Node = TypeVar("Node", bound=Hashable)
+Item = TypeVar("Item")
 
 _MOST_CYCLES = 20
 
@@ -50,6 +52,21 @@ def joined(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> list[li
     parts = nx.weakly_connected_components(directed(position, edges))
     groups = [sorted(group, key=position.__getitem__) for group in parts]
     return sorted(groups, key=lambda group: position[group[-1]])
+
+
+def grouped(items: Iterable[Item], key: Callable[[Item], Node]) -> dict[Node, list[Item]]:
+    """The items under their keys, in their own order. A key that none has gives an empty list."""
+    groups: dict[Node, list[Item]] = defaultdict(list)
+    for item in items:
+        groups[key(item)].append(item)
+    return groups
+
+
+def linked(items: Sequence[Item], keys: Callable[[Item], Iterable[object]]) -> list[list[Item]]:
+    """The items in sets that are joined by a key in common, in their own order."""
+    first: dict[object, int] = {}
+    links = [(at, first.setdefault(key, at)) for at, item in enumerate(items) for key in keys(item)]
+    return [[items[at] for at in group] for group in sorted(joined(range(len(items)), links))]
 
 
 def cyclic_classes(pattern: ArrayLike) -> list[list[int]]:

@@ -110,6 +110,11 @@ def flattened(formula: Expr, kind: type[Sum | Product]) -> Iterator[Expr]:
             yield node
 
 
+def spliced(kind: type[Sum | Product], *parts: Expr) -> list[Expr]:
+    """The parts, with the terms or factors of each of this kind in its place. Inner brackets stay."""
+    return [inner for part in parts for inner in (part.children if isinstance(part, kind) else [part])]
+
+
 def subscripts_of(node: Expr) -> tuple[Subscript, ...]:
     ref = ref_of(node)
     return ref.subscripts if ref else (node.subscript,) if isinstance(node, Level) else ()

@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 
 from epispec.diagnostics import Diagnostic, Place, fault
 from epispec.expression.nodes import Expr, Initial, Ref
-from epispec.expression.walk import mentions, substitute
+from epispec.expression.walk import mentions, size, substitute
 from epispec.graphs import in_dependency_order
 
 NOT_COLUMNS = frozenset(("time", "run"))
+LARGEST_FORMULA = 50_000
 
 
 @dataclass
@@ -35,6 +36,10 @@ class Arrow:
     per_head: bool = False
     mark: str = ""
     counter: str = ""
+
+    @property
+    def total(self) -> Expr:
+        return self.rate * Ref(self.source) if self.per_head and self.source else self.rate
 
 
 @dataclass
@@ -148,6 +153,17 @@ class Draft:
 
     def warn(self, code: str, message: str, place: Place | None = None, hint: str = "") -> None:
         self.warnings.append(Diagnostic(code, message, place, hint))
+
+
+def require_small(
+    formula: Expr,
+    place: Place | None,
+    hint: str = "simplify it",
+    what: str = "this formula",
+    sizes: dict[Expr, int] | None = None,
+) -> None:
+    if size(formula, sizes) > LARGEST_FORMULA:
+        raise fault("E003", f"{what}, written out, is past the limit of {LARGEST_FORMULA} terms", place, hint)
 
 
 def free_name(wishes: tuple[str, ...], taken: Container[str]) -> str:

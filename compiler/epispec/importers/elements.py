@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 
 from epispec.expression.walk import mentions
+from epispec.graphs import grouped
 from epispec.importers.draft import NOT_COLUMNS, Draft, Entry, flattened, free_name
-from epispec.importers.pairing import grouped
 from epispec.names import RESERVED, element_name, split_element
 
 _SPARSEST = 20  # a parameter that has fewer than one element in this many isn't worth a table

@@ -6,11 +6,10 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import NOUGHT, POSITIVE, built_in
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import fold, mentions, tidied
-from epispec.graphs import components, directed, reachable
+from epispec.graphs import components, directed, grouped, reachable
 from epispec.importers.draft import Arrow, Draft, Entry, flattened, free_name
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.misprints import is_rescaled
-from epispec.importers.pairing import grouped
 from epispec.importers.terms import Algebra, Monomial, common, single, written
 from epispec.importers.totals import Totals
 from epispec.names import RESERVED, split_subscript
@@ -69,11 +68,7 @@ def late_contacts(draft: Draft, algebra: Algebra) -> list[tuple[str, Arrow]]:
     def contact(rate: Expr) -> Monomial:
         return algebra.live(algebra.factored(fold(rate, visit, present)))
 
-    exits = [
-        (f.source, f.rate * Ref(f.source) if f.per_head else f.rate)
-        for f in draft.flows
-        if f.source and not f.target
-    ]
+    exits = [(flow.source, flow.total) for flow in draft.flows if flow.source and not flow.target]
     losses = grouped(
         (each for each in exits if len(contact(each[1]).powers) > 1), lambda each: contact(each[1]).key
     )
@@ -110,7 +105,7 @@ def _has_scaled_loss(draft: Draft, gain: Arrow, algebra: Algebra) -> bool:
     gained = (gain.target or "", algebra.factored(gain.rate))
     for flow in draft.flows:
         if flow.source and flow.source != gain.target and not flow.target:
-            loss = algebra.factored(flow.rate * Ref(flow.source) if flow.per_head else flow.rate)
+            loss = algebra.factored(flow.total)
             if len(algebra.live(loss).powers) > 1 and is_rescaled(
                 draft, algebra, (flow.source, loss), gained
             ):

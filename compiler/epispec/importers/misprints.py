@@ -7,8 +7,9 @@ from epispec.diagnostics import Place
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.text import text
 from epispec.expression.walk import names
+from epispec.graphs import grouped, linked
 from epispec.importers.draft import Draft
-from epispec.importers.pairing import FlowTerm, grouped, linked
+from epispec.importers.pairing import FlowTerm
 from epispec.importers.terms import Algebra, Key, Monomial, common, single, written
 
 _KEPT = "the spec keeps it as printed"

@@ -3,19 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TypeVar
 
 from epispec.expression.nodes import Expr, Ref, Sum
 from epispec.expression.walk import size, substitute
-from epispec.graphs import joined
+from epispec.graphs import grouped, linked
 from epispec.importers.terms import Algebra, Key, Monomial, collected, single, written
 
 _MOST_OPENINGS = 6
 _LARGEST_OPENED = 2000
 _LARGEST_GROUP = 200  # of terms that are compared two by two
-
-T = TypeVar("T")
-K = TypeVar("K")
 
 
 @dataclass
@@ -25,20 +21,6 @@ class FlowTerm:
     source: str | None
     target: str | None
     term: Monomial
-
-
-def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
-    groups: dict[K, list[T]] = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return groups
-
-
-def linked(items: Sequence[T], keys: Callable[[T], Iterable[object]]) -> list[list[T]]:
-    """The items in sets that are joined by a key in common, in their own order."""
-    first: dict[object, int] = {}
-    links = [(at, first.setdefault(key, at)) for at, item in enumerate(items) for key in keys(item)]
-    return [[items[at] for at in group] for group in sorted(joined(range(len(items)), links))]
 
 
 def pair(

@@ -6,11 +6,12 @@ from dataclasses import replace
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Ref
 from epispec.expression.walk import size
+from epispec.graphs import grouped
 from epispec.importers import misprints
 from epispec.importers.draft import Arrow, Draft
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.infections import Agents, find_infections, late_contacts, name_diseases, name_forces
-from epispec.importers.pairing import FlowTerm, grouped, pair
+from epispec.importers.pairing import FlowTerm, pair
 from epispec.importers.terms import Algebra, collected, single, written
 from epispec.importers.totals import Totals, choose_populations, name_totals, use_totals
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
-from epispec.expression.walk import names, nodes, substitute
+from epispec.expression.walk import names, nodes, spliced, substitute
+from epispec.graphs import grouped, linked
 from epispec.importers.draft import Arrow, Draft, Entry, flattened, free_name
-from epispec.importers.pairing import grouped, linked
 from epispec.names import split_element
 
 Totals = dict[str, list[str]]
@@ -54,7 +54,7 @@ def _possible_totals(draft: Draft) -> Iterator[tuple[Expr, str | None]]:
             yield node.denominator, None
     inflows = [(flow.target, flow.rate) for flow in draft.flows if not flow.source]
     for state, rate in [*draft.unpaired.items(), *inflows]:
-        for term in rate.terms if isinstance(rate, n.Sum) else [rate]:
+        for term in spliced(n.Sum, rate):
             if isinstance(term, n.Product):
                 live = [f for f in term.factors if any(name in draft.compartments for name in names(f))]
                 if len(live) == 1:

@@ -7,10 +7,10 @@ from epispec.diagnostics import printable
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.text import text
 from epispec.expression.walk import mentions
+from epispec.graphs import grouped
 from epispec.importers.draft import Arrow, Draft, Entry
 from epispec.importers.elements import Families
 from epispec.importers.noise import noise_lines
-from epispec.importers.pairing import grouped
 from epispec.names import RESERVED, split_element
 
 _WIDEST_ALIGNED = 44

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault, listed
+from epispec.graphs import grouped
 from epispec.importers import systems
 from epispec.importers.documents import macros, passages
 from epispec.importers.documents.passages import HEADING, Line, Passage
 from epispec.importers.draft import Draft
-from epispec.importers.pairing import grouped
 from epispec.importers.printed import kinds
 from epispec.importers.printed import reader as printed
 from epispec.importers.printed.statements import Statement
@@ -295,7 +295,7 @@ class _Document:
             offset = self.source.line_starts[place.line - 1] + place.column - 1
             inside = [x for x in borrowed if self.home[x].start <= offset < self.home[x].end]
             faulty += [x for x in inside if x.start <= offset][-1:] or inside[:1]
-        return list({line: line for line in faulty}.values())
+        return list(dict.fromkeys(faulty))
 
     def _require_complete(self, system: _System, draft: Draft) -> None:
         """A later system often prints only the equations that change."""

@@ -209,7 +209,7 @@ class Parser:
         links: list[Expr] = []
         while sign := self._take(*_RELATIONS):
             links.append(n.Compare(sign.text, left, left := self._sum()))
-        return n.Logic("and", tuple(links)) if len(links) > 1 else links[0] if links else left
+        return n.all_of(*links) if links else left
 
     def _sum(self) -> Expr:
         terms: list[Expr] = []

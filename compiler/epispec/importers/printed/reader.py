@@ -8,9 +8,9 @@ from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault, sug
 from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
 from epispec.expression.nodes import Expr, Initial, Ref
-from epispec.expression.walk import fold, mentions, names, nodes, size, substitute
+from epispec.expression.walk import fold, mentions, names, nodes, substitute
 from epispec.graphs import in_dependency_order
-from epispec.importers.draft import Draft, Entry, Trigger
+from epispec.importers.draft import Draft, Entry, Trigger, require_small
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.functions import PI
 from epispec.importers.printed import (
@@ -33,7 +33,6 @@ from epispec.importers.printed.tokens import Token
 from epispec.literals.numbers import read_number
 
 EQUATION_CHARACTERS = 100_000
-_LARGEST_FORMULA = 50_000
 _MOST_ERRORS = 50
 
 Read = list[tuple[Statement, Expr | None]]
@@ -229,9 +228,7 @@ def _with_functions_written(parsed: Read, known: Names) -> Read:
                 hint,
             )
         result = substitute(ready[name], dict(zip(own[name], children, strict=True)))
-        if size(result) > _LARGEST_FORMULA:
-            message = f"'{name}', written out, is past the limit of {_LARGEST_FORMULA} terms"
-            raise fault("E003", message, places[name], "simplify it")
+        require_small(result, places[name], what=f"'{name}'")
         return result
 
     calls = {

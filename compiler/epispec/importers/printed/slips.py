@@ -8,9 +8,9 @@ from epispec.diagnostics import fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Initial, Ref
 from epispec.expression.walk import mentions, substitute
+from epispec.graphs import grouped
 from epispec.importers.draft import Draft
 from epispec.importers.misprints import alike
-from epispec.importers.pairing import grouped
 from epispec.importers.printed import words
 from epispec.importers.printed.markup import Plain
 from epispec.importers.printed.statements import Statement

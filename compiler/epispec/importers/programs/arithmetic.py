@@ -6,7 +6,7 @@ from dataclasses import replace
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
-from epispec.expression.walk import names
+from epispec.expression.walk import names, spliced
 from epispec.importers.functions import truth
 from epispec.importers.programs import matrices
 from epispec.importers.programs.tree import Language
@@ -19,15 +19,12 @@ from epispec.importers.programs.values import (
     Text,
     Unreadable,
     Value,
+    refused_among,
 )
 
 ALL = slice(None)
 
 Position = Value | slice
-
-
-def _flat(kind: type[Expr], formula: Expr) -> tuple[Expr, ...]:
-    return formula.children if isinstance(formula, kind) else (formula,)
 
 
 def _divisor(b: Expr) -> Expr:
@@ -41,9 +38,9 @@ def _compared(sign: str) -> Callable[..., Expr]:
 
 
 SIGNS: dict[str, Callable[..., Expr]] = {
-    "+": lambda a, b: n.add(*_flat(n.Sum, a), b),
-    "-": lambda a, b: n.add(*_flat(n.Sum, a), -b),
-    "*": lambda a, b: n.multiply(*_flat(n.Product, a), b),
+    "+": lambda a, b: n.add(*spliced(n.Sum, a), b),
+    "-": lambda a, b: n.add(*spliced(n.Sum, a), -b),
+    "*": lambda a, b: n.multiply(*spliced(n.Product, a), b),
     "/": lambda a, b: a / _divisor(b),
     "^": lambda a, b: a**b,
     "//": lambda a, b: call("floor", a / _divisor(b)),
@@ -58,7 +55,7 @@ SIGNS: dict[str, Callable[..., Expr]] = {
 
 
 def elementwise(function: Callable[..., Expr], operands: Sequence[Value]) -> Value:
-    if refused := next((each for each in operands if isinstance(each, Refused)), None):
+    if refused := refused_among(operands):
         return refused
     arrays = [each for each in operands if isinstance(each, Items)]
     if not arrays:
@@ -97,8 +94,7 @@ class Arithmetic:
         if sign in ("==", "!=") and any(isinstance(each, Text) for each in operands):
             return self._same_text(sign, *operands)
         if sign == "@" or (sign == "m*" and len(arrays) == 2):
-            refused = next((each for each in operands if isinstance(each, Refused)), None)
-            return refused or matrices.product(operands[0], operands[1], self.language)
+            return refused_among(operands) or matrices.product(operands[0], operands[1], self.language)
         if sign == "\\":
             raise Unreadable(VECTOR_CODE)
         if self.language.name == "Python":

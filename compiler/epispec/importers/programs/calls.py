@@ -289,13 +289,9 @@ class Calls(Sharing, ABC):
             if self.language.name == "R" and "<<-" not in at.source.text[at.start : at.end]:
                 continue
             before, self.store = self.store, dict(self.store)
-            was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
             self._spend(len(before) // 10, place)
-            try:
-                with suppress(Failed):
-                    self.call(each, [("*", NOTHING)], place)
-            finally:
-                self.is_rehearsal = was_rehearsal
+            with self._rehearsing(), suppress(Failed):
+                self.call(each, [("*", NOTHING)], place)
             self.forget_changes(before, lambda: self.lost("a loop", place))
 
     def _interpolated(self, name: str, arguments: Arguments, place: Place) -> Value:
@@ -392,10 +388,8 @@ class Calls(Sharing, ABC):
         if (kind, "__init__") in self.store:
             self.call(self._attribute(made, "__init__", place), arguments, place)
             return made
-        own = [(key, value) for (home, key), value in self.store.items() if home is kind]
-        fields = iter(
-            [key for key, value in own if not isinstance(value, Closure)]
-        )  # as a dataclass has them
+        # The fields, as a dataclass has them.
+        fields = (key for key, value in self.members(kind).items() if not isinstance(value, Closure))
         for key, value in arguments:
             if key == "*":
                 self.doubts[place] = "the values that are given here aren't known"

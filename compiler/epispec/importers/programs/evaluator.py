@@ -143,8 +143,7 @@ class Evaluator(Loops):
         if name and self._depth < DEEPEST_CALL and (program := self.files.beside(name)):
             self._depth += 1
             if self.language.name == "Python":
-                module = self._module(program, name)
-                own = [(key, value) for (home, key), value in self.store.items() if home is module]
+                own = self.members(self._module(program, name)).items()
                 self.store |= {(frame, key): value for key, value in own if not key.startswith("_")}
             else:
                 self._include(program, frame)
@@ -258,9 +257,7 @@ class Evaluator(Loops):
         made = Frame(frame, kind="class")
         match [self.value(base, frame) for base in node.bases]:
             case [Frame(kind="class") as parent]:
-                self.store |= {
-                    (made, key): each for (home, key), each in self.store.items() if home is parent
-                }
+                self.store |= {(made, key): each for key, each in self.members(parent).items()}
             case [_, *_]:
                 self.store[made, "__init__"] = self.lost("what a class inherits", node.place)
         self.run(node.body, made)

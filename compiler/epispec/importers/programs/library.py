@@ -22,10 +22,10 @@ from epispec.importers.programs.values import (
     Arguments,
     Bindings,
     Items,
-    Refused,
     Text,
     Unreadable,
     Value,
+    refused_among,
 )
 
 PACKAGES = frozenset(("numpy", "math", "scipy", "pylab", "matplotlib", "pandas", "seaborn", "numba"))
@@ -116,7 +116,7 @@ class Library:
             raise Unreadable(f"the function '{name}'")
         if name in ("struct", "odeset"):
             return _options(given)
-        if refused := next((each for each in given if isinstance(each, Refused)), None):
+        if refused := refused_among(given):
             return refused
         return self._of_arrays(name, given) or self._of_numbers(name, given, is_packaged)
 

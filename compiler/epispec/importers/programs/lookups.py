@@ -5,7 +5,7 @@ import itertools
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import Expr
-from epispec.importers.programs.values import Arguments, Bindings, Items, Text, Unreadable
+from epispec.importers.programs.values import Arguments, Bindings, Items, Text, Unreadable, matched
 
 _MOST_POINTS = 24
 _SIGNATURES = {
@@ -19,15 +19,13 @@ _STEPS = (Text("previous"), Text("constant"))
 
 def interpolated(name: str, arguments: Arguments, bindings: Bindings) -> tuple[Expr, bool]:
     """The formula, and whether the program has a value past the ends. If not, the formula holds theirs."""
-    given = {{"xp": "x", "fp": "y"}.get(key, key): value for key, value in arguments if key}
-    free = [key for key in _SIGNATURES[name] if key not in given]
-    plain = [value for key, value in arguments if not key]
-    given |= dict(zip(free, plain, strict=False))
+    spelled = [({"xp": "x", "fp": "y"}.get(key or "", key), value) for key, value in arguments]
+    given, more = matched(spelled, _SIGNATURES[name])
     at, xs, ys = (given.pop(key, None) for key in ("xout", "x", "y"))
     method, beyond = given.pop("method", Text("linear")), given.pop("beyond", None)
     rule = bindings.number(given.pop("rule", n.ONE))
     unreadable = Unreadable(f"the function '{name}'")
-    if given or len(plain) > len(free) or rule not in (1, 2) or method not in (Text("linear"), *_STEPS):
+    if given or more or rule not in (1, 2) or method not in (Text("linear"), *_STEPS):
         raise unreadable
     if not (isinstance(at, Expr) and isinstance(xs, Items) and isinstance(ys, Items)) or xs.rest or ys.rest:
         raise unreadable

@@ -35,13 +35,10 @@ class Loops(Calls, ABC):
                 if key[0] is frame and is_formula and before.get(key) is not value:
                     self.store[key] = self.named(value, key[1], node.place)
             return
-        was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
-        try:
+        with self._rehearsing():
             while self._once(node, frame):
                 pass
-        finally:
-            self.is_rehearsal = was_rehearsal
-        if not was_rehearsal:  # with all that it changes unknown, one pass finds its solvers
+        if not self.is_rehearsal:  # with all that it changes unknown, one pass finds its solvers
             self._once(node, frame)
 
     def _once(self, node: t.Loop, frame: Frame) -> bool:

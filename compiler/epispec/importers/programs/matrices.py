@@ -7,7 +7,15 @@ from typing import Literal
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Num
 from epispec.importers.programs.tree import Language
-from epispec.importers.programs.values import LONGEST_ARRAY, VECTOR_CODE, Arguments, Items, Unreadable, Value
+from epispec.importers.programs.values import (
+    LONGEST_ARRAY,
+    VECTOR_CODE,
+    Arguments,
+    Items,
+    Unreadable,
+    Value,
+    matched,
+)
 
 Rows = list[tuple[Value, ...]]
 
@@ -118,8 +126,7 @@ def applied(
     keyed = {key: value for key, value in arguments if key and key != "dtype"}
     given = [value for key, value in arguments if not key]
     if (name, language.name) == ("matrix", "R"):
-        free = [key for key in ("data", "nrow", "ncol", "byrow") if key not in keyed]
-        keyed |= dict(zip(free, given, strict=False))
+        keyed = matched(arguments, ("data", "nrow", "ncol", "byrow"))[0]
         data, height, width = keyed.get("data"), size(keyed.get("nrow")), size(keyed.get("ncol"))
         by_row = whole_number(keyed.get("byrow", ZERO))
         if by_row is None or keyed.keys() - {"data", "nrow", "ncol", "byrow"}:

@@ -7,11 +7,11 @@ from epispec.diagnostics import Place, Source, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import TIME, ZERO, Expr, Ref
 from epispec.expression.walk import names, nodes, size, substitute
+from epispec.graphs import directed, edges_of, grouped, reachable
 from epispec.importers import systems
-from epispec.importers.draft import Draft, Entry, free_name
+from epispec.importers.draft import LARGEST_FORMULA, Draft, Entry, free_name, require_small
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.functions import PI
-from epispec.importers.pairing import grouped
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.matlab import MATLAB
 from epispec.importers.programs.python import PYTHON
@@ -25,7 +25,6 @@ from epispec.importers.terms import Algebra
 from epispec.names import canonical
 
 LANGUAGES = {language.suffix: language for language in (PYTHON, MATLAB, R)}
-_LARGEST_FORMULA = 50_000
 _START = re.compile(r"(\w+?)_?(?:0|init|initial|ini)|(?:init|initial)_(\w+)")
 
 
@@ -93,7 +92,7 @@ class _Drafting:
         system, draft = self.system, self.draft
         self._collect([*system.rates, *(system.starts or [])])
         for formula in filter(None, [*system.rates, *(system.starts or []), *self.values.values()]):
-            _require_small(formula, system.place)
+            require_small(formula, system.place)
         self._require_no_explosion()
         self._fill()
         self._write_out_flows()
@@ -128,7 +127,7 @@ class _Drafting:
         for key in sorted(self.values, key=int):
             if (value := self.values[key]) and self.bindings.varies(value):
                 sizes[Ref(key)] = size(value, sizes)
-                if sizes[Ref(key)] > _LARGEST_FORMULA**3:
+                if sizes[Ref(key)] > LARGEST_FORMULA**3:
                     message = "this formula has too many terms when its names are written out"
                     raise fault("E003", message, self.bindings[Ref(key)].place, "simplify it")
 
@@ -149,7 +148,7 @@ class _Drafting:
         entries, memo = dict(self.draft.entries()), dict[Expr, Expr]()
         for key in sorted(keys, key=int):  # each mentions only earlier ones
             meanings[Ref(key)] = formula = substitute(entries[key].value or ZERO, meanings, memo)
-            _require_small(formula, entries[key].place or self.system.place)
+            require_small(formula, entries[key].place or self.system.place)
             self.draft.definitions.pop(key, None)
             self.draft.parameters.pop(key, None)
         self.draft.rewrite(lambda formula: substitute(formula, meanings))
@@ -185,9 +184,6 @@ class _Drafting:
             isinstance(t, Ref) and t.name in self.states for t in value.terms
         )
 
-    def _formulas(self) -> list[Expr]:
-        return [*self.draft.equations.values(), *(e.value for _, e in self.draft.entries() if e.value)]
-
     def _write_out_starts(self) -> None:
         """`I0 = 10` is no parameter if only the starts need it: they can say `S = N - I`."""
         draft = self.draft
@@ -214,21 +210,14 @@ class _Drafting:
         if first:
             draft.remarks.append(f"The program starts at time {first:g}, which is t = 0 here.")
             draft.rewrite(lambda formula: substitute(formula, {TIME: TIME + first}))
-        elif first is None and system.is_solved and TIME in nodes(self._formulas()):
+        elif first is None and system.is_solved and TIME in nodes(draft.formulas()):
             message = "it isn't known at what time this run starts, and the equations depend on the time"
             draft.warn("W641", message, system.place, "the spec starts at t = 0; check that")
 
     def _drop_unused(self) -> None:
         draft = self.draft
-        entries = dict(draft.entries())
-        used, waiting = (
-            set(self.states),
-            names(*draft.equations.values(), *(e.value or ZERO for e in draft.compartments.values())),
-        )
-        while waiting:
-            if (key := waiting.pop()) not in used:
-                used.add(key)
-                waiting += names(entries[key].value or ZERO)
+        needs = {key: names(entry.value or ZERO) for key, entry in draft.entries()}
+        used = reachable([*self.states, *names(*draft.equations.values())], directed(needs, edges_of(needs)))
         draft.parameters = {key: entry for key, entry in draft.parameters.items() if key in used}
         draft.definitions = {key: entry for key, entry in draft.definitions.items() if key in used}
 
@@ -307,12 +296,6 @@ class _Drafting:
                 message = f"can't tell which names are the compartments {listed(unread)}"
                 hint = "add the call of ode, with a start such as c(S = 990, I = 10)"
                 raise fault("E641", message, system.place, hint)
-
-
-def _require_small(formula: Expr, place: Place) -> None:
-    if size(formula) > _LARGEST_FORMULA:
-        message = f"this formula, written out, is past the limit of {_LARGEST_FORMULA} terms"
-        raise fault("E003", message, place, "simplify it")
 
 
 def _spelled(name: str) -> str:

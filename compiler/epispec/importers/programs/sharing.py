@@ -88,7 +88,7 @@ class Sharing(Variables):
         if depth and isinstance(value, Frame) and value.kind == "object":
             made = Frame(value.parent, kind="object", is_in_use=False)
             self._steps += len(self.store) // 50
-            for key, each in [(key, each) for (home, key), each in self.store.items() if home is value]:
+            for key, each in self.members(value).items():
                 self.store[made, key] = self._held(self._copied(each, depth - 1))
             return made
         if not depth or not isinstance(items, Items):

@@ -24,6 +24,7 @@ from epispec.importers.programs.values import (
     Text,
     Unreadable,
     Value,
+    matched,
 )
 from epispec.importers.programs.workspace import Files
 
@@ -176,8 +177,9 @@ class Search:
             if home in (top, top.parent) and isinstance(value, Closure):
                 yield value
             elif home is top and isinstance(value, Frame) and value.kind == "class":
-                methods = [each for (owner, _), each in evaluator.store.items() if owner is value]
-                for method in [each for each in methods if isinstance(each, Closure)]:
+                for method in [
+                    each for each in evaluator.members(value).values() if isinstance(each, Closure)
+                ]:
                     if method.function.kind == "plain" and not method.function.name.startswith("__"):
                         yield from self._bound(method, value)
 
@@ -226,10 +228,8 @@ class Search:
 
     def _solved(self, solver: str, signature: tuple[str, ...], arguments: Arguments, place: Place) -> None:
         evaluator, system = self.evaluator, System(place)
-        keyed = {full_key(key, signature, self.language): value for key, value in arguments if key}
-        plain = [value for key, value in arguments if not key]
-        free = [name for name in signature if name not in keyed]
-        given = keyed | dict(zip(free, plain, strict=False))
+        arguments = [(key and full_key(key, signature, self.language), value) for key, value in arguments]
+        given, more = matched(arguments, signature)
         given = {_ALIASES.get(key, key): value for key, value in given.items()}
         if "*" in given or "func" not in given:
             raise _refusal("this call, whose arguments aren't written out", place)
@@ -241,14 +241,14 @@ class Search:
         first = times.values[0] if isinstance(times, Items) and times.values else None
         unknown = evaluator.bindings.unknown(times)
         system.first_time = first if isinstance(first, Expr) else unknown.first if unknown else None
-        extra: Arguments = [(None, value) for value in plain[len(free) :]]
+        extra: Arguments = [(None, value) for value in more]
         if self.language.name == "Python":
             args = evaluator.opened(given.get("args", Items(())))
             args = Items(()) if args == Text(None) else args
             extra = args.pairs if isinstance(args, Items) else [("*", args)]
         elif self.language.name == "R" and isinstance(function, Closure):
             own = dict(function.function.parameters).keys() - set(signature)
-            extra = [(None, given.get("parms", Text(None))), *((k, v) for k, v in keyed.items() if k in own)]
+            extra = [(None, given.get("parms", Text(None))), *((k, v) for k, v in arguments if k in own)]
         time_first = solver not in ("odeint", "lsode") or self.language.name == "R"
         time_first = time_first or bool(evaluator.bindings.number(given.get("tfirst", Text(None))))
         self._add(system, function, evaluator.whole(given.get("y", Text(None))), extra, time_first)

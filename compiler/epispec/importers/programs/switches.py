@@ -3,7 +3,7 @@
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import size
-from epispec.importers.pairing import grouped
+from epispec.graphs import grouped
 from epispec.importers.terms import Algebra, Monomial, written
 
 _LARGEST = 2000

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
@@ -78,6 +79,18 @@ class Refused:
 
 Value = Expr | Text | Items | Frame | Cell | Closure | Refused
 Arguments = list[tuple[str | None, Value]]
+
+
+def refused_among(values: Iterable[Value | None]) -> Refused | None:
+    return next((each for each in values if isinstance(each, Refused)), None)
+
+
+def matched(arguments: Arguments, signature: Sequence[str]) -> tuple[dict[str, Value], list[Value]]:
+    """The arguments by name, where those with none take the free names in order; and any left over."""
+    keyed = {key: value for key, value in arguments if key}
+    plain = [value for key, value in arguments if not key]
+    free = [name for name in signature if name not in keyed]
+    return keyed | dict(zip(free, plain, strict=False)), plain[len(free) :]
 
 
 class Rank(IntEnum):

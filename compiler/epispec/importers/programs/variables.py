@@ -1,6 +1,7 @@
 """A program's variables while it is read: where each lives, and what it holds after a branch or a loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from epispec.diagnostics import Place, fault
@@ -24,6 +25,7 @@ from epispec.importers.programs.values import (
     Text,
     Unreadable,
     Value,
+    refused_among,
 )
 from epispec.importers.programs.workspace import Files, Store, merged
 
@@ -145,6 +147,17 @@ class Variables:
         made = placed(items, name)
         return made if items is value else value
 
+    def members(self, frame: Frame) -> dict[str, Value]:
+        return {name: value for (home, name), value in self.store.items() if home is frame}
+
+    @contextmanager
+    def _rehearsing(self) -> Iterator[None]:
+        was_rehearsal, self.is_rehearsal = self.is_rehearsal, True
+        try:
+            yield
+        finally:
+            self.is_rehearsal = was_rehearsal
+
     def _home(self, name: str, frame: Frame | None) -> Frame | None:
         while frame:
             home = frame.shared.get(name, frame)
@@ -190,7 +203,7 @@ class Variables:
             return self.named(choice, name, place) if name else choice
         if (known := self.bindings.number(test)) is not None and (taken := one if known else other):
             return taken
-        refused = next((each for each in (test, one, other) if isinstance(each, Refused)), None)
+        refused = refused_among((test, one, other))
         return self.named(refused or self.lost("a value that depends on this test", place), name, place)
 
     def _unnamed(self, formula: Expr, name: str) -> Expr:

@@ -9,9 +9,9 @@ from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, TIME, ZERO, Expr, Num, Ref
 from epispec.expression.walk import nodes, substitute
+from epispec.graphs import grouped
 from epispec.importers.draft import Draft, Entry, Trigger
 from epispec.importers.functions import truth
-from epispec.importers.pairing import grouped
 from epispec.importers.sbml.coincidence import Moments
 from epispec.importers.sbml.document import Document
 from epispec.importers.sbml.mathml import unexpressed

@@ -12,12 +12,12 @@ from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
-from epispec.expression.walk import names, size, substitute
+from epispec.expression.walk import names, spliced, substitute
 from epispec.graphs import in_dependency_order
 from epispec.importers import functions
+from epispec.importers.draft import require_small
 from epispec.importers.functions import truth
 
-LARGEST_FORMULA = 50_000
 RATE_OF = "rateOf:"
 """`rateOf(x)` is read as a name with this before it, until every derivative is known."""
 
@@ -69,10 +69,6 @@ def _all(operator: Any, parts: list[Expr], empty: Expr) -> Expr:
     )
 
 
-def _flat(kind: type[Expr], parts: list[Expr]) -> list[Expr]:
-    return [inner for part in parts for inner in (part.children if isinstance(part, kind) else [part])]
-
-
 def _odd(parts: list[Expr]) -> Expr:
     result: Expr = ZERO
     for part in parts:
@@ -103,7 +99,7 @@ def _difference(a: Expr, b: Expr) -> Expr:
         case n.Product((*factors, n.Call("floor", (n.Div(top, divisor),)))) if top is a:
             if n.multiply(*factors) is divisor:
                 return call("mod", a, divisor)
-    return n.add(*_flat(n.Sum, [a]), -b)
+    return n.add(*spliced(n.Sum, a), -b)
 
 
 def _logarithm(base: Expr, x: Expr) -> Expr:
@@ -111,8 +107,8 @@ def _logarithm(base: Expr, x: Expr) -> Expr:
 
 
 _OF_ANY: dict[int, Callable[[list[Expr]], Expr]] = {
-    libsbml.AST_PLUS: lambda parts: n.add(*_flat(n.Sum, parts)),
-    libsbml.AST_TIMES: lambda parts: n.multiply(*_flat(n.Product, parts)),
+    libsbml.AST_PLUS: lambda parts: n.add(*spliced(n.Sum, *parts)),
+    libsbml.AST_TIMES: lambda parts: n.multiply(*spliced(n.Product, *parts)),
     libsbml.AST_LOGICAL_AND: lambda parts: _all("and", parts, ONE),
     libsbml.AST_LOGICAL_OR: lambda parts: _all("or", parts, ZERO),
     libsbml.AST_LOGICAL_XOR: _odd,
@@ -167,9 +163,7 @@ class Formulas:
         return done[0]
 
     def require_small(self, formula: Expr, place: Place | None) -> None:
-        if size(formula, self._sizes) > LARGEST_FORMULA:
-            message = f"this formula, written out, is past the limit of {LARGEST_FORMULA} terms"
-            raise fault("E003", message, place, "split it with assignment rules")
+        require_small(formula, place, "split it with assignment rules", sizes=self._sizes)
 
     def _node(self, node: Any, parts: list[Expr], place: Place | None) -> Expr:
         kind = node.getType()

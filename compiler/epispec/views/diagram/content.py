@@ -7,10 +7,11 @@ from functools import cached_property
 from epispec.diagnostics import Place, fault, listed, suggestion
 from epispec.expression.nodes import ZERO, Expr, add
 from epispec.expression.walk import names
+from epispec.graphs import grouped
 from epispec.names import split_element
 from epispec.system.core import System
 from epispec.system.parts import Flow
-from epispec.views.diagram.arrows import DrawnFlow, Ends, Rates, emptied
+from epispec.views.diagram.arrows import DrawnFlow, Rates, emptied
 from epispec.views.diagram.changes import Changes
 from epispec.views.diagram.chart import Arrow, Box, Change, Chart, Entry, Fork, Group
 from epispec.views.diagram.contacts import Driven, chosen_contacts, every_contact, routes_in_words, symbols
@@ -69,9 +70,7 @@ class _Builder:
     def chart(self) -> Chart:
         moves = self._without_shared_moves(self._without_shared_exits())
         branches = self._branches(moves)
-        bundles: dict[tuple[Ends, DrawnFlow | None], list[DrawnFlow]] = {}
-        for move in moves:
-            bundles.setdefault((move.ends, move if move in branches else None), []).append(move)
+        bundles = grouped(moves, lambda move: (move.ends, move if move in branches else None))
         arrows = tuple(self._arrow(own, branches.get(own[0])) for own in bundles.values())
         arrows += tuple(self._event_arrows())
         driven = [] if self.options.contacts == "none" else list(self._driven(arrows, list(bundles.values())))
@@ -167,11 +166,8 @@ class _Builder:
         return {box: list(counts.values()) for box, counts in lines.items()}
 
     def _members(self) -> dict[str, list[str]]:
-        members: dict[str, list[str]] = {}
-        for name, box in self.boxes.items():
-            if box.group:
-                members.setdefault(box.group, []).append(name)
-        return members
+        every = grouped(self.boxes, lambda name: self.boxes[name].group)
+        return {population: members for population, members in every.items() if population}
 
     def _population(self, name: str) -> Line:
         system = self.system if name in self.system.populations else self.changes.base

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
+from epispec.graphs import grouped
 from epispec.views.diagram.chart import Arrow, Box, Chart, Fork
 from epispec.views.diagram.geometry import Point, Rect, Route, unit
 from epispec.views.diagram.sheet import stem_length
@@ -15,10 +16,7 @@ _ALONG = (0.0, -0.55, 0.55)  # where on a side a stem may leave, best first
 
 def _forks(chart: Chart) -> dict[str, list[Arrow]]:
     """The branches of each fork, by a name for its junction that no compartment can have."""
-    found: dict[Fork, list[Arrow]] = {}
-    for arrow in chart.arrows:
-        if arrow.fork:
-            found.setdefault(arrow.fork, []).append(arrow)
+    found = grouped((arrow for arrow in chart.arrows if arrow.fork), lambda arrow: arrow.fork)
     return {f"(fork {number})": branches for number, branches in enumerate(found.values(), 1)}
 
 

@@ -12,7 +12,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import built_in
 from epispec.expression.latex import escape, latex_name
 from epispec.expression.nodes import Expr
-from epispec.expression.walk import fold, free_variables, size, tidied
+from epispec.expression.walk import fold, free_variables, size, spliced, tidied
 from epispec.names import GREEK, split_element, split_subscript
 from epispec.system.core import System
 from epispec.system.values import start_values
@@ -216,7 +216,7 @@ def with_values(expr: Expr, numbers: Mapping[str, float], levels: Levels | None 
 
 def _gathered(kind: type[n.Sum | n.Product], parts: Sequence[Expr]) -> Expr:
     """A sum or a product with all of its numbers as one, in front."""
-    flat = [inner for part in parts for inner in (part.children if isinstance(part, kind) else (part,))]
+    flat = spliced(kind, *parts)
     numbers = tuple(part for part in flat if isinstance(part, n.Num))
     others = [part for part in flat if not isinstance(part, n.Num)]
     first = [_worked_out(kind(numbers))] if len(numbers) > 1 else numbers

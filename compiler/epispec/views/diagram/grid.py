@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from epispec.graphs import grouped
 from epispec.views.diagram.chart import Cell, Chart
 from epispec.views.diagram.lattice import combinations, lattice
 from epispec.views.diagram.preferences import Preference, preferences
@@ -57,11 +58,8 @@ def _blocks(chart: Chart) -> list[Grid]:
     blocks = [Grid(*found) for stem in sorted(chart.grids) if (found := combinations(chart, stem))]
     placed = {name for block in blocks for name in block.cells}
     blocks += [_stacked(chart, layers) for layers in strata(chart) if placed.isdisjoint(layers[0])]
-    members: dict[str | None, list[str]] = {}
-    for name, box in chart.boxes.items():
-        if not any(name in block.cells for block in blocks):
-            members.setdefault(box.group, []).append(name)
-    for names in members.values():
+    loose = [name for name in chart.boxes if not any(name in block.cells for block in blocks)]
+    for names in grouped(loose, lambda name: chart.boxes[name].group).values():
         if cells := lattice(chart, names):
             blocks.append(Grid(cells, even=any(len(chart.boxes[name].diseases) > 2 for name in cells)))
     return blocks

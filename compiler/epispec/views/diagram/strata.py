@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from epispec.graphs import grouped
 from epispec.names import split_element
 from epispec.views.diagram.chart import Chart
 
@@ -13,19 +14,14 @@ def strata(chart: Chart) -> list[list[list[str]]]:
 
     Matching compartments have the same position in each list.
     """
-    families: dict[str, list[str]] = {}
-    for name, box in chart.boxes.items():
-        families.setdefault(split_element(box.group or "")[0], []).append(name)
+    families = grouped(chart.boxes, lambda name: split_element(chart.boxes[name].group or "")[0])
     return [layers for names in families.values() if (layers := _layers(chart, names))]
 
 
 def _layers(chart: Chart, names: list[str]) -> list[list[str]]:
-    elements: dict[str, list[list[str]]] = {}
-    for name in names:
-        stem, levels = split_element(name)
-        elements.setdefault(stem, []).append(levels)
+    elements = grouped(map(split_element, names), lambda element: element[0])
     axes = {
-        stem: [tuple(dict.fromkeys(axis)) for axis in zip(*every, strict=False)]
+        stem: [tuple(dict.fromkeys(axis)) for axis in zip(*(levels for _, levels in every), strict=False)]
         for stem, every in elements.items()
     }
     first, *others = axes.values()

@@ -34,14 +34,10 @@ def tikz(drawing: Drawing, standalone: bool) -> str:
 
 def _latex(line: Line) -> str:
     """Mathematics between dollars, and words outside them."""
-    parts = []
-    for span in line:
-        if span.latex is None and not span.above:
-            parts.append((False, escape(span.text)))
-        else:
-            parts.append((True, _mathematics(span)))
     text, inside = "", False
-    for mathematical, part in parts:
+    for span in line:
+        mathematical = span.latex is not None or bool(span.above)
+        part = _mathematics(span) if mathematical else escape(span.text)
         needs_space = mathematical and inside and re.search(r"\\[A-Za-z]+$", text[-20:])
         text += ("$" if mathematical != inside else " " if needs_space else "") + part
         inside = mathematical
