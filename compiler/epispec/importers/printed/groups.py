@@ -44,8 +44,8 @@ def take_declarations(plain: Plain) -> list[Declaration]:
     """Find what each index runs over, and blank that in the text."""
     found = []
     text = list(plain.text)
-    below = set(re.findall(r"[_\[]\{?([\w,+-]+)|∑«(\w+)", plain.text))
-    parts = {part for pair in below for part in re.split(r"[_,+-]", "".join(pair))}
+    below = set(re.findall(r"[_\[]\{?([\w,+-]+)|∑«([\w|]+)", plain.text))
+    parts = {part for pair in below for part in re.split(r"[_,+|-]", "".join(pair))}
     parts |= {letter for part in parts if len(part) == 2 for letter in part} | set(
         re.findall(r"(?: in |∈)(\w+)", plain.text)
     )
