@@ -451,3 +451,32 @@ def test_signs_bind_as_in_the_language_itself(tmp_path, imported, suffix):
     )
     run = imported(solved, f"a{suffix}").model.simulate(1)
     assert [run[f"y{i + 1}"][-1] for i in range(count)] == pytest.approx(json.loads(peer.stdout))
+
+
+def commented(*comments):
+    lines = ("dy(1) = -b*y(1)*y(2);", "dy(2) = b*y(1)*y(2) - g*y(2);", "dy(3) = g*y(2);")
+    body = "".join(f"{line} % {comment}\n" for line, comment in zip(lines, comments, strict=True))
+    return f"{MATLAB_CALL}function dy = sir(t, y, b, g)\ndy = zeros(3, 1);\n{body}end\n"
+
+
+@pytest.mark.parametrize(
+    ("comments", "names"),
+    [
+        (("dS/dt", "dI/dt", "dR/dt"), "S I R"),
+        (("S_h", "I_h - infectious", "R_h(t)"), "S_h I_h R_h"),
+        (("S", "I", "the rest"), "y1 y2 y3"),
+        (("S", "S", "R"), "y1 y2 y3"),
+        (("Eq 1", "Eq 2", "Eq 3"), "y1 y2 y3"),
+    ],
+)
+def test_comments_name_the_states_if_each_has_its_own(imported, comments, names):
+    model = imported(commented(*comments), "sir.m").model
+    assert list(model.equations()) == names.split()
+    np.testing.assert_allclose(last_row(model), by_hand(), rtol=1e-5)
+
+
+def test_a_value_from_a_fit_is_asked_for_by_its_own_name(imported):
+    call = MATLAB_CALL.replace("0.0005", "b")
+    result = imported(f"best = sort(fmincon(@f, [1 2]));\nb = 10^best(k);\nnexttile\n{call}{MATLAB}", "fit.m")
+    assert [warning.hint for warning in result.warnings] == ["write b = ... in the spec"]
+    np.testing.assert_allclose(last_row(result.model.set(b=0.0005)), by_hand(), rtol=1e-5)

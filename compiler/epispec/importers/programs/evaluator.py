@@ -33,17 +33,9 @@ from epispec.importers.programs.workspace import merged
 _CONSTANTS: dict[str, Expr] = {"pi": n.Pi(), "true": n.ONE, "false": n.ZERO}
 _RANDOM = ("rand", "randn")
 _MATLAB_COMMANDS = (
-    "clc",
-    "clear",
-    "clf",
-    "figure",
-    "tic",
-    "toc",
-    "grid",
-    "hold",
-    "break",
-    "continue",
-    "legend",
+    *("clc", "clear", "clearvars", "tic", "toc", "break", "continue", "pause", "format", "beep"),
+    *("figure", "clf", "cla", "close", "axes", "grid", "hold", "box", "legend", "colorbar", "nexttile"),
+    *("drawnow", "shg", "gcf", "gca"),
 )
 
 
@@ -318,9 +310,13 @@ class Evaluator(Loops):
                 values = [self.opened(self.value(each, frame)) for each in operands]
                 if any(isinstance(each, Items) and each.kind != "list" for each in values):
                     values = [self.whole(each) for each in values]  # joined lists share what they hold
-                return self._typed_as(
-                    self._tried(lambda: self.arithmetic.operation(sign, values), place), sign, values, place
-                )
+                result = self._tried(lambda: self.arithmetic.operation(sign, values), place)
+                result = self._typed_as(result, sign, values, place)
+                if self.in_equations:
+                    for each in operands:
+                        self.formulas.pop(each.place, None)
+                    self.formulas[place] = result
+                return result
             case t.Choice(place, condition, then, otherwise):
                 branches = (t.Return(place, then),), (t.Return(place, otherwise),)
                 return self._branch(t.If(place, condition, *branches), *branches, frame) or NOTHING

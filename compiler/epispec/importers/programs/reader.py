@@ -18,7 +18,7 @@ from epispec.importers.programs.python import PYTHON
 from epispec.importers.programs.r import R
 from epispec.importers.programs.solvers import Search, System, state_of
 from epispec.importers.programs.switches import split_switches
-from epispec.importers.programs.values import Bindings, Rank
+from epispec.importers.programs.values import Binding, Bindings, Rank
 from epispec.importers.programs.variables import LONGEST_NAMED
 from epispec.importers.programs.workspace import Files
 from epispec.importers.terms import Algebra
@@ -26,6 +26,7 @@ from epispec.names import canonical
 
 LANGUAGES = {language.suffix: language for language in (PYTHON, MATLAB, R)}
 _START = re.compile(r"(\w+?)_?(?:0|init|initial|ini)|(?:init|initial)_(\w+)")
+_COMMENT = re.compile(r"(?:d([A-Z]\w{0,5}) ?/ ?dt|([A-Z]\w{0,3})(?:'|\(t\))?)(?:\s*[-:,]\s+(.+))?")
 
 
 def read(source: Source, path: Path, language: t.Language, number: int | None) -> Draft:
@@ -87,6 +88,7 @@ class _Drafting:
         self.draft = Draft(origin)
         self.states = {state.name for state in system.states}
         self.values: dict[str, Expr | None] = {}  # of the bindings that are needed, by their numbers
+        self._lost: dict[str, Binding] = {}  # what leaves each of these parameters without a value
 
     def run(self) -> Draft:
         system, draft = self.system, self.draft
@@ -98,6 +100,7 @@ class _Drafting:
         self._write_out_flows()
         self._write_out_starts()
         self._count_time_from_zero()
+        self._leave_open()
         self._drop_unused()
         self._rename()
         for place, doubt in _first_of_each(system.doubts).items():
@@ -214,6 +217,18 @@ class _Drafting:
             message = "it isn't known at what time this run starts, and the equations depend on the time"
             draft.warn("W641", message, system.place, "the spec starts at t = 0; check that")
 
+    def _leave_open(self) -> None:
+        """`p = 10^fitted(1)` asks for `p`, and not for a part of it that has no name."""
+        draft = self.draft
+        elsewhere = (entry.value or ZERO for entry in (draft.compartments | draft.definitions).values())
+        needed = set(names(*draft.equations.values(), *elsewhere))
+        uses = [(part, key) for key, e in draft.parameters.items() for part in names(e.value or ZERO)]
+        for part, ((_, key), *others) in grouped(uses, lambda use: use[0]).items():
+            lost = self.bindings[Ref(part)]
+            is_private = not (others or part in needed or lost.names or lost.places or lost.whole)
+            if lost.why and is_private and self.bindings[Ref(key)].name:
+                draft.parameters[key].value, self._lost[key] = None, lost
+
     def _drop_unused(self) -> None:
         draft = self.draft
         needs = {key: names(entry.value or ZERO) for key, entry in draft.entries()}
@@ -221,7 +236,7 @@ class _Drafting:
         draft.parameters = {key: entry for key, entry in draft.parameters.items() if key in used}
         draft.definitions = {key: entry for key, entry in draft.definitions.items() if key in used}
 
-    def _state_name(self, position: int) -> str:
+    def _state_name(self, position: int) -> str | None:
         """As the equations call it; or else after its derivative or its start."""
         system = self.system
         own = self.bindings[system.states[position]]
@@ -230,14 +245,27 @@ class _Drafting:
         started = _START.fullmatch(self.bindings[start].name) if isinstance(start, Ref) else None
         assigned = own.name if own.names and min(own.names)[0] == Rank.ASSIGNED_IN_EQUATIONS else ""
         given = assigned or own.name or own.name_by_place(len(system.states) - 1) or derived
-        return given or (started and (started[1] or started[2])) or f"y{position + 1}"
+        return given or (started and (started[1] or started[2]))
+
+    def _state_names(self) -> list[str]:
+        """Comments such as `% dS/dt` or `% I - infectious` name the states, if every equation has its own."""
+        found = [self._state_name(position) for position in range(len(self.system.states))]
+        matches = list(filter(None, map(_COMMENT.fullmatch, self.system.comments)))
+        said = [match[1] or match[2] for match in matches]
+        others = {self.bindings[Ref(key)].name for key in (*self.draft.parameters, *self.draft.definitions)}
+        agrees = all(name is None or name[0] == word[0] for name, word in zip(found, said, strict=False))
+        if all(found) or len(set(said) - others) < len(found) or not agrees:
+            return [name or f"y{number}" for number, name in enumerate(found, 1)]
+        for entry, match in zip(self.draft.compartments.values(), matches, strict=True):
+            entry.meaning = match[3] or entry.meaning
+        return said
 
     def _rename(self) -> None:
         draft, system = self.draft, self.system
         new: dict[str, str] = {}
         taken: set[str] = set()
-        for position, state in enumerate(system.states):
-            taken.add(name := free_name((_spelled(self._state_name(position)),), taken))
+        for state, wish in zip(system.states, self._state_names(), strict=True):
+            taken.add(name := free_name((_spelled(wish),), taken))
             new[state.name] = name
         self._check_order(new)
         in_rates = set(
@@ -279,15 +307,14 @@ class _Drafting:
             if binding.whole and binding.whole.name in draft.parameters:
                 hint = "write out the equation of each compartment"
                 raise fault("E641", "can't import vector code", binding.place, hint)
-        causes = grouped(
-            unknown, lambda key: (self.bindings[Ref(key)].why, self.bindings[Ref(key)].place.line)
-        )
+        lost = {key: self._lost.get(key, self.bindings[Ref(key)]) for key in unknown}
+        causes = grouped(unknown, lambda key: (lost[key].why, lost[key].place.line))
         for (why, _), keys in causes.items():
             if why or system.is_solved:
                 why = why.removeprefix("a value that depends on ")
                 origin = f"it depends on {why}" if why else "none was found in the program"
                 message = f"the spec has no value for {listed([new[key] for key in keys])}: {origin}"
-                place = self.bindings[Ref(keys[0])].place
+                place = lost[keys[0]].place
                 draft.warn("W640", message, place, f"write {new[keys[0]]} = ... in the spec")
         unread = [new[key] for key in draft.compartments if key not in in_rates]
         if system.are_names_guessed:

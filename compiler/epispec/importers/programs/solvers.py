@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression.nodes import TIME, Expr, Ref
+from epispec.importers.pairing import grouped
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import full_key
 from epispec.importers.programs.evaluator import Evaluator
@@ -97,6 +98,7 @@ class System:
     rates: list[Expr] = field(default_factory=list)
     starts: list[Expr] | None = None
     labels: tuple[str | None, ...] = ()  # the names that the starts are given
+    comments: list[str] = field(default_factory=list)  # beside each rate
     first_time: Expr | None = None
     is_solved: bool = True  # whether a call of a solver gave its values
     are_names_guessed: bool = False
@@ -350,6 +352,9 @@ class Search:
         if len(rates) != len(keys):
             message = f"this solves for {len(keys)} values, but the function gives {len(rates)} derivatives"
             raise fault("E641", message, system.place, _HINTS[VECTOR_CODE])
+        places = grouped(self.evaluator.formulas, lambda place: id(self.evaluator.formulas[place]))
+        written = (places.get(id(rate), []) for rate in system.rates)
+        system.comments = [self.files.comment_after(at[0]) if len(at) == 1 else "" for at in written]
         system.labels = known.keys if known else ()
         system.starts = [each for each in known.values if isinstance(each, Expr)] if known else None
 

@@ -51,6 +51,7 @@ class Variables:
         self.open_loops = 0  # that are being written out
         self.trial_ends = 0  # the step at which a loop outside the equations is given up
         self.doubts: dict[Place, str] = {}  # lines that may have changed a value unseen
+        self.formulas: dict[Place, Value] = {}  # those of the equations that are part of no larger one
         self._outside: dict[str, Ref] = {}
         self._modules: dict[str, Frame] = {}
         self._steps = self._depth = 0

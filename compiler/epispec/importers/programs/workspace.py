@@ -78,6 +78,11 @@ class Files:
                 return None
         return path if path.suffix.lower() == self._language.suffix and os.path.isfile(path) else None
 
+    def comment_after(self, place: Place) -> str:
+        """The comment on the line where this ends."""
+        line = Place(place.source, place.end - 1, place.end).line
+        return self._comments[place.source].get(line, "").strip("#% \t\r")
+
     def comment(self, place: Place) -> str:
         """The comment at the end of a line that gives one value."""
         comment = self._comments[place.source].get(place.line, "")
