@@ -30,6 +30,13 @@ SLIPS = [
     ("population N:", "population N", "E012", "", "write: population N:"),
     ("population N:", "population:", "E010", ":", "population N:"),
     ("parameters:", "paramters:", "E013", "paramters", "did you mean 'parameters'?"),
+    (
+        "flows:",
+        "at 3: set beta = 0\nflows:",
+        "E013",
+        "at",
+        "an event stands under its header; write the line 'events:' above it, and indent it",
+    ),
     ("flows:", "flow:", "E013", "flow", "did you mean 'flows'?"),
     ("parameters:", "  parameters:", "E013", "parameters", "no more than 'population N:'"),
     ("  gamma =", "gamma =", "E013", "gamma", "under 'parameters:'"),

@@ -261,6 +261,8 @@ def _unknown_statement(failure: _Failure) -> Diagnostic | None:
     word = failure.words[0]
     if match := closest(word.text, BLOCKS + STATEMENTS) if len(word.text) > 3 else None:
         hint: str = did_you_mean(match, word.text)
+    elif word.text in ("at", "when") and any(other.sign == ":" for other in failure.words):
+        hint = "an event stands under its header; write the line 'events:' above it, and indent it"
     elif any(other.sign == ":" for other in failure.words):
         hint = f"the blocks are {listed(BLOCKS, most=20)}; an initial value stands beside its compartment"
     else:
