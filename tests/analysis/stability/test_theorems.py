@@ -90,6 +90,13 @@ def test_a_counterexample_to_positivity_is_one():
     assert "inside the invariant region" in found.reason
 
 
+def test_the_headline_says_where_a_model_in_shares_can_turn_negative():
+    text = "compartments:\n I = 0.1\n R\nflows:\n I -> R at 1\n R -> at 1\n"
+    text += " -> I at (3*I + R)*(1 - I - R) new"
+    said = " ".join(str(epispec.parse(text).stability()).split())
+    assert "can turn negative, but only from outside the invariant region" in said
+
+
 @pytest.mark.parametrize(
     ("name", "region"),
     [

@@ -106,6 +106,8 @@ def _finding(result: Stability) -> Sentence:
         free = "There is no disease-free equilibrium, because cases arise when nobody is infected."
     else:
         free = "The stability of the disease-free equilibrium is not decided."
+    if result.positive.refuted and result.bounded.proved:  # as where 1 - I stands for S
+        return [Strong(free), " A compartment can turn negative, but only from outside the invariant region."]
     if result.positive.refuted:
         return [Strong("A compartment can turn negative."), " ", free]
     if result.bounded.refuted:
