@@ -210,15 +210,21 @@ def name_diseases(draft: Draft, agents: Agents, infections: Sequence[Arrow]) -> 
         of_force[name] = {core[f.target or ""] for f in first if name in mentions(f.rate)} & cycles.keys()
     if len(sources) == len(set(sources)) or any(len(numbers) != 1 for numbers in of_force.values()):
         return
-    labels: set[str] = set()
+    namesakes: list[tuple[str, list[str]]] = []
     for number, flows in cycles.items():
         forces = [name for name in draft.forces if number in of_force[name]]
         is_authors = len(forces) == 1 and draft.definitions[forces[0]].place and split_subscript(forces[0])[1]
-        wish = _label(forces[0] if is_authors else flows[0].target or "")
+        namesakes.append((forces[0] if is_authors else flows[0].target or "", forces))
+    wishes = [_label(name) for name, _ in namesakes]
+    stems = [split_subscript(flattened(name))[0] for name, _ in namesakes]
+    if len(set(wishes)) < len(set(stems)):  # in Ia1 and Ib1 the subscript is the group's
+        wishes = stems
+    labels: set[str] = set()
+    for wish, (_, forces) in zip(wishes, namesakes, strict=True):
         labels.add(label := free_name((wish,), labels | RESERVED))
         draft.forces |= dict.fromkeys(forces, label)
     draft.remarks.append(
-        "Each disease is named after a subscript. To rename one, change the word after 'force'."
+        "Each disease is named after a compartment or force. To rename one, change the word after 'force'."
     )
 
 

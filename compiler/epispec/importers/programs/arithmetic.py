@@ -12,6 +12,7 @@ from epispec.importers.programs import matrices
 from epispec.importers.programs.tree import Language
 from epispec.importers.programs.values import (
     LONGEST_ARRAY,
+    UNSIZED,
     VECTOR_CODE,
     Bindings,
     Items,
@@ -106,8 +107,12 @@ class Arithmetic:
                 raise Unreadable(f"'{sign}' between numbers")
         if self.language.name == "MATLAB" and arrays and _is_matrix_algebra(sign, operands):
             raise Unreadable(VECTOR_CODE)
-        if arrays and any(isinstance(each, Expr) and self.bindings.may_be_array(each) for each in operands):
-            raise Unreadable(VECTOR_CODE)
+        for each in operands if arrays else ():
+            if isinstance(each, Expr) and self.bindings.may_be_array(each):
+                name = next(
+                    self.bindings[Ref(k)].name for k in names(each) if self.bindings.may_be_array(Ref(k))
+                )
+                raise Unreadable(f"{UNSIZED}'{name}'" if name else VECTOR_CODE)
         return elementwise(
             SIGNS[sign if sign in SIGNS else sign[1:]], matrices.spread(operands, self.language)
         )

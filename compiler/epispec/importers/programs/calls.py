@@ -92,6 +92,9 @@ class Calls(Sharing, ABC):
         if key in ("shape", "T") and isinstance(base, Items) and base.kind != "list" and not any(base.keys):
             name = "shape" if key == "shape" else "transpose"
             return self._tried(lambda: self._applied(name, f"numpy.{name}", [(None, holder)], place), place)
+        index = self.bindings.unknown(where[0]) if len(where) == 1 and isinstance(where[0], Ref) else None
+        if index and index.why == "a loop" and not self.in_equations:
+            return self.one_of(base if index.is_number else NOTHING, place)
         found = self._tried(lambda: self.arithmetic.element(base, where, self.opened), place)
         found = self._part_of(holder, found)
         if isinstance(found, Refused) and self._is_picked_outside(base, where):
@@ -106,7 +109,7 @@ class Calls(Sharing, ABC):
         """As `betas(i)` is in a sweep: one of these constants, the same for a whole run."""
         parts = base.values if isinstance(base, Items) else [base]
         is_constant = all(isinstance(x, Expr) and not self.bindings.varies(x) for x in (*parts, *where))
-        return is_constant and any(isinstance(x, Expr) and self.bindings.may_be_array(x) for x in where)
+        return is_constant and any(isinstance(x, Expr) and self.bindings.number(x) is None for x in where)
 
     def _attribute(self, owner: Frame, key: str, place: Place) -> Value:
         if key == "__dict__":
@@ -257,7 +260,9 @@ class Calls(Sharing, ABC):
             case _ if name in lookups.NAMES:
                 return self._tried(lambda: self._interpolated(name, arguments, place), place)
             case _ if name in _MAPS:
-                self._forget_effects([value for value in values if isinstance(value, Closure)], place)
+                closures = [value for value in values if isinstance(value, Closure)]
+                self._note_mapping(name, closures, values, place)
+                self._forget_effects(closures, place)
             case _, [first, *_] if name in RANGES:
                 short = None if any(key for key, _ in arguments) else self.library.run(name, values)
                 return (
@@ -281,6 +286,14 @@ class Calls(Sharing, ABC):
                 if isinstance(value, Cell | Frame) and not is_harmless and not hasattr(builtins, name):
                     self.doubts[place] = "this call isn't followed, and it may change what it is given"
             return self.lost(reason.what, place)
+
+    def _note_mapping(self, name: str, closures: list[Closure], values: list[Value], place: Place) -> None:
+        """`lapply(rates, run)` is a loop, in which the search may look for a solver."""
+        lists = [value for value in values if not isinstance(value, Closure)]
+        is_plain = len(closures) == len(lists) == 1 and name != "apply"
+        if is_plain and not (self.is_rehearsal or self.in_equations):
+            self._spend(len(self.store) // 10, place)
+            self.mapped.append((closures[0], self.one_of(lists[0], place), dict(self.store)))
 
     def _forget_effects(self, functions: Sequence[Closure], place: Place) -> None:
         """What a function changes outside itself isn't known after `sapply` or `map` has called it."""

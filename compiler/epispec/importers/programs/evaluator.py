@@ -31,6 +31,7 @@ from epispec.importers.programs.variables import NOTHING, root
 from epispec.importers.programs.workspace import merged
 
 _CONSTANTS: dict[str, Expr] = {"pi": n.Pi(), "true": n.ONE, "false": n.ZERO}
+_HIDDEN = "the solver's parameters aren't all known, and may have another value for names such as this"
 _RANDOM = ("rand", "randn")
 _MATLAB_COMMANDS = (
     *("clc", "clear", "clearvars", "tic", "toc", "break", "continue", "pause", "format", "beep"),
@@ -132,6 +133,10 @@ class Evaluator(Loops):
                 return
         if self.language.name == "Python" and name and name.partition(".")[0] in PACKAGES:
             return
+        if self.language.name == "R" and name and not self.files.beside(name):
+            name = name.replace("\\", "/").rpartition("/")[2]  # the path is of the author's computer
+            if self.files.beside(name):
+                self.doubts[node.place] = f"this is taken for the '{name}' beside the program"
         if name and self._depth < DEEPEST_CALL and (program := self.files.beside(name)):
             self._depth += 1
             if self.language.name == "Python":
@@ -266,9 +271,7 @@ class Evaluator(Loops):
         if home:
             value = self.store[home, name]
             if isinstance(value, Expr) and _is_behind_open_frame(frame, home):
-                self.doubts[place] = (
-                    f"the solver's parameters aren't all known, and may have another '{name}'"
-                )
+                self.doubts[place] = _HIDDEN
             return value
         if self.language.name == "MATLAB" and name == "end":
             return self._end or self.lost("this index", place)

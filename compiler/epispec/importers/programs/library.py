@@ -110,6 +110,8 @@ class Library:
         given = [value for key, value in arguments if not key]
         if name == "rep" and len(given) == 1 and len(keyed) == 1 and keyed.keys() <= {"times", "each"}:
             return self._repeated(given[0], *keyed.popitem())
+        if name == "round" and len(given) == 1 and keyed.keys() <= {"digits", "ndigits", "decimals"}:
+            given, keyed = [*given, *keyed.values()], {}
         if name == "vector" and "length" in keyed:
             return self._filled("numeric", [keyed["length"]])
         if keyed.keys() - {"dtype"} or not given:
@@ -259,7 +261,8 @@ class Library:
                 rest = rest or value.rest
             elif value != Text(None):
                 pairs.append((key, value))
-                if name == "c" and not key and isinstance(value, n.Ref) and self.bindings.unknown(value):
+                unknown = self.bindings.unknown(value)
+                if name == "c" and not key and isinstance(value, n.Ref) and unknown and not unknown.is_number:
                     rest = rest or value
         if len(pairs) > LONGEST_ARRAY:
             raise Unreadable(VECTOR_CODE)
@@ -323,9 +326,9 @@ class Library:
             raise Unreadable(VECTOR_CODE)
         if name == "ifelse" and isinstance(given[0], Expr) and any(isinstance(x, Items) for x in given):
             raise Unreadable(VECTOR_CODE)  # it gives only as many as its test has
+        if name == "round" and len(given) <= 2:
+            return elementwise(self._rounded, given)
         number = self.bindings.number(given[0])
-        if name == "round" and len(given) == 1 and number is not None and number % 1 != 0.5:
-            return elementwise(lambda x: call("floor", x + 0.5), given)
         if (name, len(given)) in _FORMULAS:
             is_floor = name in ("int", "fix", "trunc", "as.integer") and number is not None and number >= 0
             return elementwise(
@@ -345,6 +348,13 @@ class Library:
                 matrices.flat(made, self.language).values
             )  # its first argument gives shape and names
         return made
+
+    def _rounded(self, x: Expr, digits: Expr = ZERO) -> Expr:
+        """The languages round halves in different ways, so it must be a known number that isn't one."""
+        number, places = self.bindings.number(x), self.bindings.whole_number(digits)
+        if number is None or places is None or abs(places) > 15 or abs(number * 10**places % 1 - 0.5) < 1e-9:
+            raise Unreadable("the function 'round'")
+        return call("floor", x * 10.0**places + 0.5) / 10.0**places if places else call("floor", x + 0.5)
 
     def _reduced(self, name: str, given: Sequence[Value]) -> Value:
         if self.language.name == "R":

@@ -9,7 +9,7 @@ from epispec.expression.nodes import Expr, Ref
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import Calls
 from epispec.importers.programs.values import Failed, Frame, GivenUp, Items, Value
-from epispec.importers.programs.variables import MOST_STEPS
+from epispec.importers.programs.variables import MOST_STEPS, NOTHING
 
 _STEPS_OF_A_TRIAL = 20_000
 _STEPS_OF_ALL_TRIALS = 60_000
@@ -35,17 +35,29 @@ class Loops(Calls, ABC):
                 if key[0] is frame and is_formula and before.get(key) is not value:
                     self.store[key] = self.named(value, key[1], node.place)
             return
+        self._blur(node, frame)
+
+    def _blur(self, node: t.Loop, frame: Frame) -> None:
         with self._rehearsing():
-            while self._once(node, frame):
+            many = self._looped_over(node, frame)
+            while self._once(node, many, frame):
                 pass
         if not self.is_rehearsal:  # with all that it changes unknown, one pass finds its solvers
-            self._once(node, frame)
+            self._once(node, many, frame)
 
-    def _once(self, node: t.Loop, frame: Frame) -> bool:
+    def _looped_over(self, node: t.Loop, frame: Frame) -> Value:
+        saved = self.store, self.doubts
+        self.store, self.doubts = dict(self.store), {}
+        many = self.opened(self.value(node.over, frame)) if node.over else NOTHING
+        self.store, self.doubts = saved
+        is_column = isinstance(many, Items) and self.language.name == "MATLAB" and many.lie == "column"
+        return NOTHING if is_column else many  # one turn takes a column whole
+
+    def _once(self, node: t.Loop, many: Value, frame: Frame) -> bool:
         before, self.store = self.store, dict(self.store)
         self._spend(len(before) // 10, node.place)
         if node.counter:
-            self._put(node.counter, self.lost("a loop", node.place), frame)
+            self._put(node.counter, self.one_of(many, node.place), frame)
         with suppress(Failed):
             self.run(node.body, frame)
         return self.forget_changes(before, lambda: self.lost("a loop", node.place))
@@ -59,7 +71,7 @@ class Loops(Calls, ABC):
 
         if made := self._each(node.over, frame, turn):
             return made
-        self._loop(t.Loop(node.place, (node.value,), node.counter), inner)
+        self._blur(t.Loop(node.place, (node.value,), node.counter, node.over), inner)
         return self.lost("a loop", node.place)
 
     def _each(self, over: t.Node, frame: Frame, turn: Callable[[Value], Value]) -> Items | None:

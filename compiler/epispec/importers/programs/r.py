@@ -60,6 +60,16 @@ def _unquoted(word: str) -> str:
     return word[1:-1] if word[0] in "\"'`" else word
 
 
+def _file(path: t.Node) -> str | None:
+    """`?` stands for a folder that is worked out, as in `file.path(home, "model.R")`."""
+    match path:
+        case t.Words(_, text):
+            return text
+        case t.Call(_, _, (*_, t.Argument(None, t.Words(_, str(text))))):
+            return f"?/{text}"
+    return None
+
+
 def _callee(node: Branch) -> str:
     first = branches(node)[0] if node.data == "call" else None
     return words(first)[-1] if first and first.data == "name" else ""
@@ -89,8 +99,7 @@ class _Reader(grammars.Reader):
         if callee == "stop":
             return (t.Fail(at),)
         if callee == "source" or callee in _SETS_ANY:
-            file = given[0].text if callee == "source" and isinstance(given[0], t.Words) else None
-            return (t.Include(at, file),)
+            return (t.Include(at, _file(given[0]) if callee == "source" else None),)
         return (t.Return(at, self._node(node)) if gives else self._node(node),)
 
     def _assignment(self, node: Branch) -> t.Assign:

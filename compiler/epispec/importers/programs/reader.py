@@ -271,9 +271,12 @@ class _Drafting:
         in_rates = set(
             names(*draft.equations.values(), *(e.value or ZERO for e in draft.definitions.values()))
         )
+        starts = {entry.value: f"{new[state]}_0" for state, entry in draft.compartments.items()}
         for key in sorted([*draft.parameters, *draft.definitions], key=lambda k: (k not in in_rates, int(k))):
             binding = self.bindings[Ref(key)]
-            wish = _spelled(binding.name or binding.name_by_place(LONGEST_NAMED) or "value")
+            wish = _spelled(
+                binding.name or binding.name_by_place(LONGEST_NAMED) or starts.get(Ref(key), "value")
+            )
             other = f"{wish}_t" if key in draft.definitions else f"{wish}_0"
             taken.add(name := free_name((wish, other), taken))
             new[key] = name

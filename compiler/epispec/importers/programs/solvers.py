@@ -13,6 +13,7 @@ from epispec.importers.programs.calls import full_key
 from epispec.importers.programs.evaluator import Evaluator
 from epispec.importers.programs.matrices import flat
 from epispec.importers.programs.values import (
+    UNSIZED,
     VECTOR_CODE,
     Arguments,
     Binding,
@@ -115,6 +116,8 @@ def state_of(derivative: str) -> str | None:
 def _refusal(what: str, place: Place, hint: str = "") -> SpecError:
     if what in _LOOKING_UP:
         hint = 'put a plain name in its place, import again, and in the spec define it as series("table.csv")'
+    elif what.startswith(UNSIZED):
+        hint = f"in a copy of the program, write out the number or numbers of {what.removeprefix(UNSIZED)}"
     elif what.startswith("the function '"):
         hint = (
             "a spec has no such function; if it is your own, put it in this file, or its file in this folder"
@@ -143,6 +146,11 @@ class Search:
         functions = list(self._functions(top))
         store, other = evaluator.store, self._other_kind()
         is_function_file = self.language.name == "MATLAB" and not self.files.main.body
+        for function, each, then in list(evaluator.mapped):
+            if not self.systems:
+                evaluator.store = then
+                with suppress(Failed):
+                    evaluator.call(function, [(None, each)], function.function.place)
         for attempt in (self._call_alone, self._take_as_equations):
             if self.systems:
                 break

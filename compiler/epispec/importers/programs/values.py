@@ -113,6 +113,7 @@ class Binding:
     first: Expr | None = None  # of a range of times
     whole: Ref | None = None  # what it is an element of
     meaning: str = ""
+    is_number: bool = False  # though it isn't known which, as in a loop over numbers
     places: list[tuple[int, str]] = field(default_factory=list)  # in arrays: their lengths, and `beta_2`
 
     @property
@@ -134,6 +135,7 @@ class Bindings:
         self._numbers: dict[str, float] = {}
         self._varying: set[Expr] = {TIME}
         self._unknown: set[Expr] = set()
+        self._arrays: set[Expr] = set()  # for all that is known
         self._blurred: set[Value] = set()
         self.counts: set[str] = set()  # those that say how often a loop runs
 
@@ -145,19 +147,17 @@ class Bindings:
         self._table[ref.name] = binding
         if is_state or (binding.value and self.varies(binding.value)):
             self._varying.add(ref)
-        if not is_state and (binding.value is None or self.may_be_array(binding.value)):
+        if not is_state and binding.value is None:
             self._unknown.add(ref)
+        if self.may_be_array(binding.value) if binding.value else not (is_state or binding.is_number):
+            self._arrays.add(ref)
         if binding.value and (number := self.number(binding.value)) is not None:
             self._numbers[ref.name] = number
         return ref
 
     def unknown(self, value: Value) -> Binding | None:
         """The binding of a value of which nothing is known."""
-        return (
-            self[value]
-            if isinstance(value, Ref) and value in self._unknown and not self[value].value
-            else None
-        )
+        return self[value] if isinstance(value, Ref) and value in self._unknown else None
 
     def blur(self, value: Value) -> None:
         """Note that it stands for whatever a loop leaves."""
@@ -180,7 +180,15 @@ class Bindings:
         return not self._varying.isdisjoint(nodes([formula]))
 
     def may_be_array(self, formula: Expr) -> bool:
-        return not self._unknown.isdisjoint(nodes([formula]))
+        return not self._arrays.isdisjoint(nodes([formula]))
+
+    def holds_numbers(self, value: Value) -> bool:
+        """Whether each of its entries is one number."""
+        if isinstance(value, Items):
+            is_each = all(isinstance(x, Expr) and not self.may_be_array(x) for x in value.values)
+            return is_each and not value.rest
+        unknown = self.unknown(value)
+        return bool(unknown and unknown.first)
 
     def number(self, value: Value) -> float | None:
         if isinstance(value, Num):
@@ -214,4 +222,5 @@ class GivenUp(Exception):
 
 
 VECTOR_CODE = "vector code"
+UNSIZED = "vector code without knowing the size of "
 LONGEST_ARRAY = 500

@@ -17,6 +17,7 @@ from epispec.importers.programs.values import (
     Binding,
     Bindings,
     Cell,
+    Closure,
     Frame,
     GivenUp,
     Items,
@@ -51,6 +52,7 @@ class Variables:
         self.open_loops = 0  # that are being written out
         self.trial_ends = 0  # the step at which a loop outside the equations is given up
         self.doubts: dict[Place, str] = {}  # lines that may have changed a value unseen
+        self.mapped: list[tuple[Closure, Value, Store]] = []  # what `lapply` calls, with what and when
         self.formulas: dict[Place, Value] = {}  # those of the equations that are part of no larger one
         self._outside: dict[str, Ref] = {}
         self._modules: dict[str, Frame] = {}
@@ -65,6 +67,12 @@ class Variables:
         return (
             Refused(what, place) if self.in_equations else self.bindings.add(Binding(None, place, why=what))
         )
+
+    def one_of(self, many: Value, place: Place) -> Value:
+        """An entry that a loop picks."""
+        if self.in_equations or not self.bindings.holds_numbers(self.opened(many)):
+            return self.lost("a loop", place)
+        return self.bindings.add(Binding(None, place, why="a loop", is_number=True))
 
     def opened(self, value: Value) -> Value:
         return self.store[value, ""] if isinstance(value, Cell) else value
@@ -128,7 +136,7 @@ class Variables:
         if not isinstance(items, Items) or any(items.keys):
             return value
         count = sum(len(each.values) if isinstance(each, Items) else 1 for each in items.values)
-        is_new = items is value and not self.open_loops and (is_passed or not self.in_equations)
+        is_new = items is value and not self.open_loops
 
         def placed(each: Value, label: str) -> Value:
             if isinstance(each, Items) and not any(each.keys) and label.count("_") < name.count("_") + 2:
@@ -136,6 +144,8 @@ class Variables:
                     each, values=tuple(placed(v, f"{label}_{i}") for i, v in enumerate(each.values, 1))
                 )
             is_formula = isinstance(each, Expr) and not isinstance(each, Ref) and each is not n.ZERO
+            if self.in_equations and not is_passed and isinstance(each, n.Num):
+                is_formula = False
             if isinstance(each, Expr) and is_formula and is_new and not self.bindings.varies(each):
                 each = self.bindings.add(Binding(each, place))
             if isinstance(each, Ref):
