@@ -9,10 +9,15 @@ theme:
   highlightjs: false  # Pygments colours the examples, so the pages fetch nothing
   navigation_depth: 3
 extra_css: [site.css]
+hooks: [docs/search/hook.py]
+exclude_docs: |
+  search/hook.py
+  __pycache__/
 
 markdown_extensions:
   - pymdownx.highlight:
       noclasses: true
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true
@@ -24,7 +29,7 @@ validation:
   anchors: warn
 
 nav:
-  - index.md
+  - Install and contents: index.md
   - tutorial.md
   - How-tos:
       - Write a model:
