@@ -12,7 +12,6 @@ from epispec_runtime.ir import BOOL, INT, PTR, REAL, VOID, Value, Variable
 from epispec_runtime.kernel import HEADER, REPORTED, Slot, Status
 from epispec_runtime.stops import refresh_derivative, restart
 
-_VERSION = jit.source_version()
 _PATIENCE = 2
 
 
@@ -40,8 +39,7 @@ def compiled(lanes: int, method: Method, folder: Path | None) -> jit.Library:
             method.interpolant(Context(driver, driver.module.function("interpolant", [PTR, PTR])))
         return str(driver.module)
 
-    key = "\n".join([f"{lanes} {jit.native_width()} {method.name}", _VERSION or write()])
-    return jit.load_by_key(key, write, folder)
+    return jit.load_fixed(f"{lanes} {jit.native_width()} {method.name}", write, folder)
 
 
 def _drive(c: Context) -> None:

@@ -80,8 +80,6 @@ class _Run(Walk):
         super().__init__(model.shape, routines, problem, number)
         self._model, self._rows, self._cancelled, shape = model, rows, cancelled, model.shape
         self.best, self.best_time = np.full(shape.heights, -np.inf), np.full(shape.heights, np.nan)
-        self._bounded = self.frame[HEADER + shape.bounded_at :][: shape.states] > 0
-        self._peak = abs(self.y)
         self._window_start = 0.0
         self._written = self._steps = self._firings = self._caught = 0
 

@@ -203,10 +203,9 @@ class Repeat:
 class Function:
     """A function that is being written. Instructions go at its end."""
 
-    def __init__(self, module: Module, name: str, takes: Sequence[Type], returns: Type, inline: bool) -> None:
+    def __init__(self, module: Module, name: str, takes: Sequence[Type], returns: Type) -> None:
         self.module, self.name, self.returns = module, name, returns
         self.arguments = [Value(self, type, f"%a{position}") for position, type in enumerate(takes)]
-        self._inline = inline
         self._count = 0
         self._allocations: list[str] = []
         self._lines: list[str] = []
@@ -354,8 +353,7 @@ class Function:
             counter.set(position + step)
 
     def __str__(self) -> str:
-        head = f"{self.returns} @{self.name}({', '.join(map(str, self.arguments))})"
-        head = f"define internal {head} alwaysinline #0" if self._inline else f"define {head} noinline #0"
+        head = f"define {self.returns} @{self.name}({', '.join(map(str, self.arguments))}) noinline #0"
         last = "ret void" if self.returns == VOID else "unreachable"
         return "\n".join([f"{head} {{", *self._allocations, *self._lines, last, "}"])
 
@@ -371,10 +369,8 @@ class Module:
         self.declarations: dict[str, str] = {}
         self._functions: list[Function] = []
 
-    def function(
-        self, name: str, takes: Sequence[Type], returns: Type = VOID, inline: bool = False
-    ) -> Function:
-        self._functions.append(Function(self, name, takes, returns, inline))
+    def function(self, name: str, takes: Sequence[Type], returns: Type = VOID) -> Function:
+        self._functions.append(Function(self, name, takes, returns))
         return self._functions[-1]
 
     def __str__(self) -> str:

@@ -19,6 +19,13 @@ _LONG_IR = 12_000  # lines; past this, optimising takes far longer than it saves
 _MOST_FILES = 2_000
 _DIGEST_BYTES = 32
 
+# This package's files determine the IR that is the same for every model, and are quicker to read than that
+# is to write. They are read on import, since an upgrade may replace them while this process lives.
+# If they aren't in a folder, there is no digest.
+_OWN = Path(__file__)
+_FILES = sorted(path for depth in ("*", "*/*") for path in _OWN.parent.glob(depth + _OWN.suffix))
+_VERSION = hashlib.sha256(b"".join(map(Path.read_bytes, _FILES))).hexdigest() if _FILES else ""
+
 # NumPy's types don't say that an array is a buffer.
 first_byte: Callable[[Any], Any] = ctypes.c_char.from_buffer
 
@@ -72,13 +79,15 @@ def native_width() -> int:
 
 def load(text: str, folder: Path | None, optimise: bool = False) -> Library:
     """Compile IR, unless `folder` or this process has done so. `optimise` adds LLVM's passes."""
-    return load_by_key(f"{optimise}\n{text}", lambda: text, folder, optimise)
+    return _load(f"{optimise}\n{text}", lambda: text, folder, optimise)
 
 
-def load_by_key(
-    identity: str, write: Callable[[], str], folder: Path | None, optimise: bool = False
-) -> Library:
-    """As `load`, for IR that is slow to write and that `identity` determines."""
+def load_fixed(name: str, write: Callable[[], str], folder: Path | None, optimise: bool = False) -> Library:
+    """As `load`, for IR that is slow to write, and that `name` and this package's files determine."""
+    return _load(f"{name}\n{_VERSION or write()}", write, folder, optimise)
+
+
+def _load(identity: str, write: Callable[[], str], folder: Path | None, optimise: bool) -> Library:
     with _lock:
         llvm = _llvm()
         whole = "\n".join([str(llvm.llvm_version_info), llvm.get_process_triple(), *_host(), identity])
@@ -95,17 +104,6 @@ def load_by_key(
                 _link(symbol, folder)
             library = _loaded[key] = Library(code)
         return library
-
-
-def source_version() -> str:
-    """A digest of this package's files, or nothing if they aren't in a folder.
-
-    They determine the IR that is the same for every model, and are quicker to read than that is to write.
-    Ask on import, since an upgrade may replace them while this process lives.
-    """
-    own = Path(__file__)
-    paths = sorted(path for depth in ("*", "*/*") for path in own.parent.glob(depth + own.suffix))
-    return hashlib.sha256(b"".join(map(Path.read_bytes, paths))).hexdigest() if paths else ""
 
 
 def _link(symbol: str, folder: Path | None) -> None:
@@ -166,9 +164,8 @@ def _compile(text: str, optimise: bool) -> bytes:
     builder = llvm.create_pass_builder(machine, options)
     if optimise:
         builder.getModulePassManager().run(module, builder)
-    elif "alloca" in text or "alwaysinline" in text:
+    elif "alloca" in text:
         passes = llvm.create_new_module_pass_manager()
-        passes.add_always_inliner_pass()
         passes.add_sroa_pass()
         passes.add_loop_rotate_pass()
         passes.run(module, builder)

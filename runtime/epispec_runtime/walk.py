@@ -55,6 +55,8 @@ class Walk:
         self._margins, self._crowded = np.zeros(shape.margins), 0
         self._horizon = horizon(problem.times[-1])
         self._call("prepare", 0.0, self.y, 0)
+        self._bounded = self.frame[HEADER + shape.bounded_at :][: shape.states] > 0
+        self._peak = abs(self.y)
 
     def settle(self, crossed: bool = False) -> list[int]:
         """Fire what is due, and find the next stop. Gives the positions of the events that fired."""

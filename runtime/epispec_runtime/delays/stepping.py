@@ -17,7 +17,6 @@ from epispec_runtime.kernel import Slot, Status
 
 WRAPPED = ("prepare", "settle", "derivative", "watch", "measure")
 
-_VERSION = jit.source_version()
 _WORTH_ITERATING = 2.5  # steps that would be shorter than this many delays are cut to one delay
 _MOST_PASSES = 6
 _CONVERGED = 0.3  # of the tolerance
@@ -28,9 +27,7 @@ _DIFFERENCE = 1e-6  # of a step, for the taps' share of the derivative by time
 def with_history(method: Method) -> Method:
     """For one lane, and a dense output of degree 4."""
     return method._replace(
-        name=f"{method.name} with history {_VERSION}",
-        attempt=partial(_attempt, method),
-        interpolant=_show_taps,
+        name=f"{method.name} with history", attempt=partial(_attempt, method), interpolant=_show_taps
     )
 
 
@@ -103,7 +100,7 @@ def routines(folder: Path | None) -> jit.Library:
             special.get(name, _reading)(module.function(name, [PTR, PTR, PTR]))
         return str(module)
 
-    return jit.load_by_key(f"delays {_VERSION or write()}", write, folder)
+    return jit.load_fixed("delays", write, folder)
 
 
 def _slot(f: Function, slot: Slot) -> Value:

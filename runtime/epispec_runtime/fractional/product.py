@@ -14,7 +14,6 @@ from scipy import fft, sparse
 from scipy.sparse.linalg import splu
 
 from epispec_runtime.kernel import (
-    HEADER,
     REPORTED,
     Array,
     Model,
@@ -97,8 +96,6 @@ class Mesh(Walk):
         self._step = self._mesh[1]
         self._share = np.full(len(self.y), self._step / 2)  # of the present rate in the present value
         self._share[:remembering] = self._step**order / math.gamma(order + 2)
-        self._bounded = self.frame[HEADER + model.shape.bounded_at :][: len(self.y)] > 0
-        self._peak = abs(self.y)
         self._factors: Any = None  # SciPy's, which has no types
         self.values = np.full((steps + 1, len(self.y)), np.nan)
         self._heights = np.full((steps + 1, model.shape.heights), -np.inf)

@@ -10,7 +10,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from epispec_runtime import jit
 from epispec_runtime.context import C_TYPES, STAGES, Context, Job, Method
 from epispec_runtime.ir import INT, PTR, REAL, Operand, Value, Variable
 from epispec_runtime.kernel import Slot, Status
@@ -18,7 +17,6 @@ from epispec_runtime.rodas5p import DENSE_WEIGHTS, GAMMA, RODAS5P, WHOLE, add_sa
 
 CELLS_PER_MODE = 1 + len(STAGES)  # its value at the step's start, and its stages
 
-_VERSION = jit.source_version()
 _TYPES = {
     **dict.fromkeys(("mode_rates", "mode_weights", "masses", "dampings", "memory"), PTR),
     **dict.fromkeys(("modes", "remembering"), INT),
@@ -175,5 +173,5 @@ def _start(c: Context) -> None:
     c.set(Slot.STATUS, Status.STIFF)
 
 
-STARTING = Method(f"the start of a memory {_VERSION}", 5, _start, lambda c: None, ("y1", "f1"))
-WITH_MEMORY = Method(f"rodas5p with memory {_VERSION}", 5, _attempt, RODAS5P.interpolant)
+STARTING = Method("the start of a memory", 5, _start, lambda c: None, ("y1", "f1"))
+WITH_MEMORY = Method("rodas5p with memory", 5, _attempt, RODAS5P.interpolant)

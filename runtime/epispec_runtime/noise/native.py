@@ -15,7 +15,6 @@ from epispec_runtime.native import Workspace
 from epispec_runtime.noise import brownian
 from epispec_runtime.noise.brownian import BLOCK, LEVELS
 
-_VERSION = jit.source_version()
 _OWN, _DRAWN, _MOTIONS, _KEY, _STEP, _COUNT, _FORCES = range(7)  # the table, which is ATTACHED
 
 
@@ -55,7 +54,7 @@ def _compiled(lanes: int, folder: Path | None) -> jit.Library:
         _settle(module.function("settle", [PTR, PTR, PTR]), fill, lanes)
         return str(module)
 
-    return jit.load_by_key(f"noise {lanes} {_VERSION or write()}", write, folder)
+    return jit.load_fixed(f"noise {lanes}", write, folder)
 
 
 def _settle(f: Function, fill: Function, lanes: int) -> None:

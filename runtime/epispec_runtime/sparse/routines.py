@@ -14,7 +14,6 @@ from epispec_runtime.kernel import EPSILON, Slot
 from epispec_runtime.sparse.elimination import ROUGHEST, eliminate, entries, substitute
 from epispec_runtime.sparse.record import MOST_DIRECTIONS, Fields, add
 
-_VERSION = jit.source_version()
 _LINEAR_ERROR = 1e-3  # of the step's tolerance
 _ROUNDING = 16 * EPSILON  # of the flows in and out of a state
 _MOST_ITERATIONS = 60
@@ -37,7 +36,7 @@ def compiled(folder: Path | None) -> jit.Library:
         _solve(Fields(module.function("solve", [PTR] * 3)), substituting)
         return str(module)
 
-    return jit.load_by_key(f"sparse {jit.native_width()} {_VERSION or write()}", write, folder, optimise=True)
+    return jit.load_fixed(f"sparse {jit.native_width()}", write, folder, optimise=True)
 
 
 def _factor(r: Fields, eliminating: Function, substituting: Function) -> None:
