@@ -5,7 +5,6 @@ import inspect
 import json
 import keyword
 import os
-import pkgutil
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,7 +16,7 @@ import epispec
 from epispec.cli import commands, common
 from epispec.cli.groups import with_groups_spread
 from epispec.cli.options import Command
-from epispec.diagnostics import Error, Notice, unexpected
+from epispec.diagnostics import Error, Notice, diagnostics_of, unexpected
 
 COMMANDS = (
     *(
@@ -71,8 +70,7 @@ def _application(wanted: str | None) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    present = {module.name.removesuffix("_") for module in pkgutil.iter_modules(commands.__path__)}
-    for name in [wanted] if wanted in present else [name for name in COMMANDS if name in present]:
+    for name in [wanted] if wanted in COMMANDS else COMMANDS:
         command = importlib.import_module(
             f"{commands.__name__}.{name}{'_' * keyword.iskeyword(name)}"
         ).command
@@ -102,7 +100,7 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as error:
         if os.environ.get("EPISPEC_TRACEBACK") and not isinstance(error, Error):
             raise
-        diagnostics = error.diagnostics if isinstance(error, Error) else (unexpected(error),)
+        diagnostics = diagnostics_of(error)
         common.report(diagnostics)
         if "--json" in arguments and not common.state.printed:
             print(json.dumps({"diagnostics": [diagnostic.to_json() for diagnostic in diagnostics]}, indent=2))

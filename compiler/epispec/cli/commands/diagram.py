@@ -1,33 +1,14 @@
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
 from epispec.cli.common import Disease, Expand, Json, Output, Set, Spec, Variant, emit, open_model, show_json
 from epispec.cli.plotting import DiagramFigure
 
-
-class Labels(StrEnum):
-    rates = "rates"
-    values = "values"
-    none = "none"
-
-
-class Direction(StrEnum):
-    right = "right"
-    down = "down"
-
-
-class Contacts(StrEnum):
-    auto = "auto"
-    all = "all"
-    none = "none"
-
-
-class Layout(StrEnum):
-    auto = "auto"
-    grid = "grid"
-    graphviz = "graphviz"
+Labels = Literal["rates", "values", "none"]
+Direction = Literal["right", "down"]
+Contacts = Literal["auto", "all", "none"]
+Layout = Literal["auto", "grid", "graphviz"]
 
 
 def command(
@@ -35,21 +16,19 @@ def command(
     output: Output = None,
     variant: Variant = None,
     settings: Set = None,
-    labels: Annotated[Labels, typer.Option(help="What stands on the arrows.")] = Labels.rates,
-    direction: Annotated[Direction, typer.Option(help="The way that progression reads.")] = Direction.right,
+    labels: Annotated[Labels, typer.Option(help="What stands on the arrows.")] = "rates",
+    direction: Annotated[Direction, typer.Option(help="The way that progression reads.")] = "right",
     disease: Disease = None,
     expand: Expand = False,
     changes: Annotated[
         bool, typer.Option("--changes", help="Mark what the variant adds, removes and changes.")
     ] = False,
-    contacts: Annotated[
-        Contacts, typer.Option(help="The dashed lines that show who infects whom.")
-    ] = Contacts.auto,
+    contacts: Annotated[Contacts, typer.Option(help="The dashed lines that show who infects whom.")] = "auto",
     title: Annotated[bool, typer.Option(help="Put the model's title above the picture.")] = True,
     meanings: Annotated[bool, typer.Option(help="Put each compartment's meaning in its box.")] = True,
     layout: Annotated[
         Layout, typer.Option(help="What places the boxes. auto is the grid, or Graphviz above 200 boxes.")
-    ] = Layout.auto,
+    ] = "auto",
     as_json: Json = False,
     *,
     figure: DiagramFigure,
@@ -65,15 +44,15 @@ def command(
     if any(figure.values()) and not output:
         raise typer.BadParameter("--size, --greyscale and --dpi shape a picture: add -o FILE")
     diagram = open_model(spec, variant, settings).diagram(
-        labels=labels.value,
-        direction=direction.value,
+        labels=labels,
+        direction=direction,
         disease=disease,
         expand=expand,
         changes=changes,
-        contacts=contacts.value,
+        contacts=contacts,
         title=title,
         meanings=meanings,
-        layout=layout.value,
+        layout=layout,
     )
     if output:
         diagram.save(output, **figure)
