@@ -15,7 +15,7 @@ from epispec.algebra.budget import Inexact, OverBudget
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import Profile, built_in
-from epispec.expression.walk import fold, size
+from epispec.expression.walk import fold, size, spliced
 
 Poly: TypeAlias = fmpq_mpoly
 
@@ -320,4 +320,4 @@ def _whole_numbers(number: fmpq) -> tuple[n.Expr, n.Expr]:
 
 
 def _joined(*parts: n.Expr) -> n.Expr:
-    return n.add(*(term for part in parts for term in (part.terms if isinstance(part, n.Sum) else (part,))))
+    return n.add(*spliced(n.Sum, *parts))

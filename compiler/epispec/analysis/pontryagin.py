@@ -14,7 +14,7 @@ from epispec.expression import nodes as n
 from epispec.expression.derivative import derivative, gradient
 from epispec.expression.nodes import ONE, ZERO, Expr, Ref, add
 from epispec.expression.terms import is_negative
-from epispec.expression.walk import fold, names, nodes, substitute, tidied
+from epispec.expression.walk import fold, names, nodes, spliced, substitute, tidied
 from epispec.names import split_element
 
 _LETTERS = ("lambda", "psi", "xi", "zeta", "eta", "costate")
@@ -169,9 +169,7 @@ def tidy(formula: Expr) -> Expr:
 def _tidied(node: Expr, children: list[Expr]) -> Expr:
     node = tidied(node, children)
     if isinstance(node, n.Sum):
-        terms = [
-            inner for term in node.terms for inner in (term.terms if isinstance(term, n.Sum) else [term])
-        ]
+        terms = spliced(n.Sum, *node.terms)
         first = next((at for at, term in enumerate(terms) if not is_negative(term)), 0)
         return add(terms[first], *terms[:first], *terms[first + 1 :]) if len(terms) == 2 else add(*terms)
     if isinstance(node, n.Product | n.Neg | n.Div):

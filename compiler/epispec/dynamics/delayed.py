@@ -20,7 +20,7 @@ from epispec.expression.nodes import ZERO, Auxiliary, Delayed, Expr, Ref
 from epispec.expression.tape import Tape
 from epispec.expression.walk import fold, substitute, tidied
 from epispec.system.at_rest import stays_written_out, undelayed
-from epispec.system.core import DEFINED
+from epispec.system.core import DEFINED, remembered
 from epispec.system.delays import Distributor
 from epispec.system.features import Feature, at_time_zero
 from epispec.system.stays import stays_of, with_stays_as_delays
@@ -173,7 +173,4 @@ def delay_field(field: Field) -> DelayField | None:
     if not field.system.features[Feature.DELAY]:
         return None
     key = "delay field", field.absent, field.free
-    if key not in field.system.cache:
-        field.system.cache[key] = DelayField(field)
-    found: DelayField = field.system.cache[key]
-    return found
+    return remembered(field.system.cache, key, lambda: DelayField(field))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from epispec.expression.nodes import ONE, Div, Expr, Neg, Product, Sum, divide, multiply
+from epispec.expression.nodes import ONE, Div, Expr, Neg, Product, Sum, divide, quotient
 from epispec.expression.walk import fold, size
 
 _LARGEST = 20_000
@@ -19,10 +19,7 @@ class Factored(NamedTuple):
 
     @property
     def core(self) -> Expr:
-        core = multiply(*self.above)
-        for denominator, guarded in self.below:
-            core = divide(core, denominator, guarded)
-        return core
+        return quotient(self.above, self.below)
 
     @property
     def shape(self) -> tuple[tuple[int, ...], ...]:

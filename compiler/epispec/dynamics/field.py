@@ -26,14 +26,14 @@ from epispec.expression.inline import Inliner
 from epispec.expression.mixing import Mixed, NeedsElements
 from epispec.expression.nodes import ONE, ZERO, Expr, Initial, Ref, add
 from epispec.expression.walk import nodes, substitute
-from epispec.graphs import joined
+from epispec.graphs import grouped, joined
 from epispec.structure.empty_hosts import taken_as_one, warn_of_ones
 from epispec.structure.infection import carriers, disease_sets
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, partition
 from epispec.system.at_rest import at_rest
 from epispec.system.condensed import Moves, moves_of, weights_of
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, remembered
 from epispec.system.expand import expanded
 from epispec.system.features import Feature, Use, at_time_zero
 from epispec.system.parts import Flow
@@ -228,9 +228,7 @@ class Field:
     @cached_property
     def totals(self) -> dict[int, Weights]:
         """Each conserved total, by the compartment that it stands in for: if possible, an uninfected one."""
-        hosts: dict[int, list[int]] = {}
-        for name, row in self.position.items():
-            hosts.setdefault(self.partition.hosts[name], []).append(row)
+        hosts = grouped(self.position.values(), lambda row: self.partition.hosts[self.names[row]])
         free = set(map(Ref, self.free))
         fixed = {leaf: value for leaf, value in self.numbers.items() if leaf not in free}
         sums = conserved_sums(self.derivatives, [*hosts.values(), list(self.position.values())], fixed)
@@ -434,10 +432,7 @@ def field_of(system: System, absent: Iterable[str] = (), free: Iterable[str] = (
             hint="use fewer levels in its indices, or follow a long run with 'epispec simulate'",
         )
     key = ("field", frozenset(absent), tuple(free))
-    if key not in system.cache:
-        system.cache[key] = Field(at_rest(expanded(system)), *key[1:])
-    field: Field = system.cache[key]
-    return field
+    return remembered(system.cache, key, lambda: Field(at_rest(expanded(system)), *key[1:]))
 
 
 def with_assumed_totals(system: System) -> System:

@@ -22,7 +22,7 @@ from epispec.expression.tape import Tape
 from epispec.expression.walk import fold, nodes
 from epispec.graphs import components, entries_of, is_irreducible
 from epispec.system.condensed import moves_of
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, remembered
 
 _TINY = 2.0**-200  # of a host's size: nothing saturates, and no square counts
 _SIZES = 2.0 ** np.array([-200, *range(-80, -19, 4)])  # for formulas such as 1 - exp(-I), which lose that
@@ -246,7 +246,4 @@ def equations_of(system: System, infected: tuple[str, ...]) -> Equations:
     """Versions of a model that differ only in their numbers share them."""
     formulas = (*((x.source, x.target, x.total) for x in system.flows), *system.formulas(*DEFINED))
     key = ("seed", infected, system.diseases, formulas, moves_of(system))
-    if key not in system.shared:
-        system.shared[key] = Equations(system, infected)
-    equations: Equations = system.shared[key]
-    return equations
+    return remembered(system.shared, key, lambda: Equations(system, infected))

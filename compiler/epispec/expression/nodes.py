@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import threading
 import weakref
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, dataclass_transform
@@ -424,6 +424,14 @@ def all_of(*tests: Expr) -> Expr:
 
 def delayed(value: Expr, lag: Expr) -> Expr:
     return value if lag is ZERO or isinstance(value, Num) else Delayed(value, lag)
+
+
+def quotient(above: Iterable[Expr], below: Iterable[tuple[Expr, bool]]) -> Expr:
+    """The product of `above`, divided in turn by each of `below`, which says too whether that is guarded."""
+    formula = multiply(*above)
+    for divisor, guarded in below:
+        formula = divide(formula, divisor, guarded)
+    return formula
 
 
 def divide(numerator: Expr, denominator: Expr, guarded: bool = False) -> Expr:

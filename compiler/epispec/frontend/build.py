@@ -45,6 +45,7 @@ from epispec.frontend.segments import (
 )
 from epispec.frontend.strata import as_totals, require_stratified, strata_of
 from epispec.frontend.unknowns import Solution, Unknown, calibrated, started
+from epispec.graphs import grouped
 from epispec.syntax import tree
 from epispec.system.core import System
 from epispec.system.parts import Flow, Quantity
@@ -199,9 +200,7 @@ class _Builder(Gathered):
                 self.faulty.discard(step)
         scope.dropped = {name for name in self.removed_at if self.is_removed(name)}
         declarations.check_sizes(list(scope.quantities.values()))
-        members: dict[str | None, list[Quantity]] = {}
-        for quantity in scope.quantities.values():
-            members.setdefault(quantity.population, []).append(quantity)
+        members = grouped(scope.quantities.values(), lambda quantity: quantity.population)
         for name, quantity in list(scope.quantities.items()):
             if quantity.kind == "population":
                 with scope.collecting():

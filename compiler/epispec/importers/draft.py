@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from epispec.diagnostics import Diagnostic, Place, fault
 from epispec.expression.nodes import Expr, Initial, Ref
+from epispec.expression.renaming import fresh
 from epispec.expression.walk import mentions, size, substitute
 from epispec.graphs import in_dependency_order
 
@@ -167,13 +168,7 @@ def require_small(
 
 
 def free_name(wishes: tuple[str, ...], taken: Container[str]) -> str:
-    for wish in wishes:
-        if wish not in taken:
-            return wish
-    number = 2
-    while f"{wishes[-1]}_{number}" in taken:
-        number += 1
-    return f"{wishes[-1]}_{number}"
+    return next((wish for wish in wishes if wish not in taken), fresh(wishes[-1], taken))
 
 
 def flattened(name: str) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from epispec.diagnostics import notify
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.sentence import Sentence, are, plain, say
-from epispec.graphs import reachable
+from epispec.graphs import grouped, reachable
 from epispec.names import split_element
 from epispec.structure.partition import Partition, cores_among
 from epispec.system.core import System
@@ -23,9 +23,7 @@ Rows = dict[str, NDArray[np.bool_]]
 def empty_hosts(found: Partition, initial: Mapping[str, Array]) -> Rows:
     """The first susceptible of each host, and the rows of `initial` in which that host has nobody."""
     system, hosts, occupied = found.system, found.hosts, set(found.occupied)
-    members: dict[int, list[str]] = {}
-    for name in system.compartments:
-        members.setdefault(hosts[name], []).append(name)
+    members = grouped(system.compartments, hosts.__getitem__)
     given = {hosts[name] for name in system.dfe if name in occupied}
     first = {hosts[name]: name for name in reversed(found.susceptibles) if name in occupied}
     empty = {}

@@ -100,10 +100,7 @@ class Linearisation:
             top = min(tops, key=lambda top: (top is not bottom, self._limit(top, bottom) is UNDEFINED))
             above.remove(top)
             quotients += [] if top is bottom else [n.Div(top, bottom, guarded)]
-        result = n.multiply(*above, *quotients)
-        for bottom, guarded in others:
-            result = n.divide(result, bottom, guarded)
-        return result
+        return n.quotient([*above, *quotients], others)
 
     def _factors(self, product: Expr) -> tuple[list[Expr], list[tuple[Expr, bool]]]:
         """Those above the bar, and those below it with whether their quotient is guarded."""

@@ -11,6 +11,7 @@ from epispec.expression import nodes as n
 from epispec.expression.keys import Keys
 from epispec.expression.nodes import Expr
 from epispec.expression.text import text
+from epispec.graphs import grouped
 from epispec.result import Result
 from epispec.system.core import System
 from epispec.system.parts import Flow, Quantity
@@ -59,10 +60,8 @@ def difference(before: System, after: System) -> Difference:
     kept = [name for name in new if name in old and _outline(old[name]) == _outline(new[name])]
     changes = [*_settings(before, after), *(c for name in kept for c in _changes(name, before, after, keys))]
     gone, come = _unmatched(before.flows, after.flows, keys), _unmatched(after.flows, before.flows, keys)
-    waiting: dict[str, list[Flow]] = {}
-    for flow in gone:
-        waiting.setdefault(flow.label, []).append(flow)
-    pairs = [(waiting[flow.label].pop(0), flow) for flow in come if waiting.get(flow.label)]
+    waiting = grouped(gone, lambda flow: flow.label)
+    pairs = [(waiting[flow.label].pop(0), flow) for flow in come if waiting[flow.label]]
     paired, same = {flow for pair in pairs for flow in pair}, set(kept)
     working = Working(
         before,

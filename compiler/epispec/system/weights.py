@@ -11,7 +11,7 @@ import numpy as np
 
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import ONE, Expr, Index, Ref, Subscript
+from epispec.expression.nodes import Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed
 from epispec.expression.walk import fold, free_variables
 from epispec.system.core import System
@@ -178,7 +178,5 @@ def _factors(product: Expr) -> list[_Factor]:
 
 
 def _product(factors: Sequence[_Factor]) -> Expr:
-    result = n.multiply(ONE, *(factor.formula for factor in factors if not factor.divides))
-    for formula, divides, guarded in factors:
-        result = n.divide(result, formula, guarded) if divides else result
-    return result
+    below = [(formula, guarded) for formula, divides, guarded in factors if divides]
+    return n.quotient((factor.formula for factor in factors if not factor.divides), below)

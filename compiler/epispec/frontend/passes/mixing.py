@@ -15,7 +15,7 @@ from epispec.expression.renaming import fresh, variables_in
 from epispec.expression.walk import free_variables, names, tidied
 from epispec.frontend.passes.infections import Infections
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, product_of
+from epispec.frontend.passes.rewriting import factors_of
 from epispec.system.parts import Flow, Quantity
 
 # A formula on one level, and the powers of N / N[b] by which it is still to be scaled to the whole.
@@ -145,15 +145,15 @@ class _Mixer:
         outer_below = [pair for pair in below if not self._reads(pair[0])]
         inner_below = [pair for pair in below if self._reads(pair[0])]
         if len(inner) == 1 and not inner_below:
-            return product_of([*outer, self._mix(inner[0])], outer_below)
+            return n.quotient([*outer, self._mix(inner[0])], outer_below)
         if is_whole:
-            return product_of([*outer, self._from_each_level(product_of(inner, inner_below))], outer_below)
+            return n.quotient([*outer, self._from_each_level(n.quotient(inner, inner_below))], outer_below)
         # As in `(beta * I + b * I_v) / N`, only some terms of one factor are to be mixed.
         at = next(at for at, factor in enumerate(inner) if self._has_driven_term(factor))
         terms = self._spread(inner[at])
-        spread = (product_of([*inner[:at], term, *inner[at + 1 :]], inner_below) for term in terms)
+        spread = (n.quotient([*inner[:at], term, *inner[at + 1 :]], inner_below) for term in terms)
         body = n.add(*map(self._mix, spread))
-        return product_of([*outer, self._kept_in_force(inner[at], body, deep=False)], outer_below)
+        return n.quotient([*outer, self._kept_in_force(inner[at], body, deep=False)], outer_below)
 
     def _spread(self, factor: Expr) -> list[Expr]:
         """Terms that add up to a factor that has both kinds."""
@@ -174,7 +174,7 @@ class _Mixer:
                 above, below = factors_of(body)
                 at = next(at for at, part in enumerate(above) if self._has_driven_term(part))
                 spread = (
-                    product_of([*above[:at], t, *above[at + 1 :]], below) for t in self._spread(above[at])
+                    n.quotient([*above[:at], t, *above[at + 1 :]], below) for t in self._spread(above[at])
                 )
                 return [n.SumOver(variable, index, term) for term in spread]
         raise n.UnknownNode(factor)
@@ -201,7 +201,7 @@ class _Mixer:
     def _from_each_level(self, formula: Expr) -> Expr:
         self.has_mixed = True
         above, below = factors_of(self._whole(self._on_level(formula)))
-        term = product_of([self._contacts, *above], below)
+        term = n.quotient([self._contacts, *above], below)
         return self._kept_in_force(formula, n.SumOver(self._other.variable or "", self._index, term))
 
     def _on_level(self, formula: Expr) -> _Scaled:

@@ -38,19 +38,12 @@ def factors_of(formula: Expr) -> tuple[list[Expr], list[tuple[Expr, bool]]]:
     return above, below
 
 
-def product_of(above: list[Expr], below: list[tuple[Expr, bool]]) -> Expr:
-    formula = n.multiply(*above)
-    for divisor, guarded in below:
-        formula = n.divide(formula, divisor, guarded)
-    return formula
-
-
 def multiple(count: int, rate: Expr) -> Expr:
     """Of `1 / d` it is `2 / d`, and not `2 * 1 / d`."""
     factors = rate.factors if isinstance(rate, n.Product) else (rate,)
     if not any(isinstance(factor, n.Div) and factor.children[0] is n.ONE for factor in factors):
         return n.Num(count) * rate
-    return product_of(*factors_of(n.Num(count) * rate))
+    return n.quotient(*factors_of(n.Num(count) * rate))
 
 
 def common_rate(flow: Flow) -> Expr | None:
@@ -65,7 +58,6 @@ def without_factors(formula: Expr, part: Expr) -> Expr | None:
     (above, below), (own, own_below) = factors_of(formula), factors_of(part)
     if Counter(own) - Counter(above) or Counter(own_below) - Counter(below):
         return None
-    return product_of(
-        list((Counter(above) - Counter(own)).elements()),
-        list((Counter(below) - Counter(own_below)).elements()),
+    return n.quotient(
+        (Counter(above) - Counter(own)).elements(), (Counter(below) - Counter(own_below)).elements()
     )

@@ -8,7 +8,7 @@ from epispec.expression.nodes import Expr, Ref
 from epispec.expression.renaming import with_refs
 from epispec.expression.walk import fold, mentions, ref_of, tidied
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, product_of
+from epispec.frontend.passes.rewriting import factors_of
 
 
 class Splitter:
@@ -63,7 +63,7 @@ class Splitter:
             case n.Product() | n.Div():
                 above, below = factors_of(formula)
                 if (at := self.counted_factor(above)) is not None:
-                    return product_of([*above[:at], self(above[at]), *above[at + 1 :]], below)
+                    return n.quotient([*above[:at], self(above[at]), *above[at + 1 :]], below)
         return self._share * formula
 
     def counted_factor(self, factors: list[Expr]) -> int | None:

@@ -14,7 +14,7 @@ from epispec.expression.renaming import renamed, with_refs
 from epispec.expression.walk import free_variables, mentions, over, tidied
 from epispec.frontend.passes.mixing import mixed_flows
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, product_of
+from epispec.frontend.passes.rewriting import factors_of
 from epispec.frontend.passes.splitting import Splitter
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Flow, Loop, Piece, Quantity, Shares
@@ -157,13 +157,13 @@ class _Stratifier:
         at = self._split.counted_factor(above)
         others = [factor if position == at else self._summed(factor) for position, factor in enumerate(above)]
         if at is None:
-            return product_of(others, below)
+            return n.quotient(others, below)
         by_level = [
             factor for position, factor in enumerate(others) if position != at and self._varies(factor)
         ]
         divisors = [pair for pair in below if self._varies(pair[0])]
         if by_level or divisors:
-            people = over(product_of([*by_level, self._split(above[at])], divisors), self._own)
+            people = over(n.quotient([*by_level, self._split(above[at])], divisors), self._own)
         else:
             people = self._summed(above[at])
         rest = [
@@ -171,7 +171,7 @@ class _Stratifier:
             for position, f in enumerate(others)
             if position == at or f not in by_level
         ]
-        return product_of(rest, [pair for pair in below if pair not in divisors])
+        return n.quotient(rest, [pair for pair in below if pair not in divisors])
 
     def _total(self, formula: Expr, place: Place | None) -> Expr:
         """A formula that belongs to no level."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
-from epispec.expression.walk import free_variables, substitute
+from epispec.expression.walk import substitute
 from epispec.lowering.program import Program
 from epispec.system.expand import Binding
-from epispec.system.parts import Flow, Loop, bindings
+from epispec.system.parts import Flow, bindings, loops_over
 
 
 class WrittenOut:
@@ -39,8 +39,7 @@ class WrittenOut:
 
     def signed(self) -> Iterator[Expr]:
         for part in self._program.signed:
-            loops = [Loop(variable, index, 0, index.size) for variable, index in free_variables(part).items()]
-            yield from (self._at(part, where) for where in bindings(tuple(loops)))
+            yield from (self._at(part, where) for where in bindings(loops_over(within=(part,))))
 
     def is_state(self, leaf: Expr) -> bool:
         return isinstance(leaf, Ref) and self._program.arrays[leaf.name].area == "state"

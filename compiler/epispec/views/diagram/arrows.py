@@ -22,10 +22,11 @@ from epispec.expression.nodes import (
     add,
     divide,
     multiply,
+    quotient,
     subscript_label,
 )
 from epispec.expression.walk import fold, names, size, tidied
-from epispec.frontend.passes.rewriting import factors_of, product_of, without_factors
+from epispec.frontend.passes.rewriting import factors_of, without_factors
 from epispec.system.core import System
 from epispec.system.parts import Flow
 from epispec.views.diagram.chart import Change, Kind
@@ -174,7 +175,7 @@ class Rates:
             notes.append((words(" in total") * whole, split))
         above = reduce(operator.and_, (Counter(factors_of(rest)[0]) for rest in rests))
         below = reduce(operator.and_, (Counter(factors_of(rest)[1]) for rest in rests))
-        common = rests[0] if len(set(rests)) == 1 else product_of([*above.elements()], [*below.elements()])
+        common = rests[0] if len(set(rests)) == 1 else quotient(above.elements(), below.elements())
         system, (total, split) = moves[0].system, notes[0]
         shares = []
         for move, rest in zip(moves, rests, strict=True):

@@ -94,10 +94,4 @@ def _places(chart: Chart, boxes: Mapping[str, Rect], branches: list[Arrow]) -> I
 def _are_neighbours(boxes: Mapping[str, Rect], first: str, second: str) -> bool:
     """Whether a straight arrow between them would miss every other box."""
     line = Route((boxes[first].centre, boxes[second].centre)).samples(8)
-    return not any(
-        (
-            (abs((line - box.centre).real) < box.width / 2) & (abs((line - box.centre).imag) < box.height / 2)
-        ).any()
-        for name, box in boxes.items()
-        if name not in (first, second)
-    )
+    return not any(box.holds(line).any() for name, box in boxes.items() if name not in (first, second))

@@ -59,6 +59,10 @@ class Rect:
         across = self.left < other.right and other.left < self.right
         return across and self.top < other.bottom and other.top < self.bottom
 
+    def holds(self, points: Points, margin: float = 0.0) -> NDArray[np.bool_]:
+        gap = points - self.centre
+        return (abs(gap.real) < self.width / 2 + margin) & (abs(gap.imag) < self.height / 2 + margin)
+
     def port(self, side: Point, along: float = 0.0) -> Point:
         """A point on the side that faces `side` (1, -1, 1j or -1j), from -1 at one end of it to 1."""
         offset = side + along * complex(abs(side.imag), abs(side.real))

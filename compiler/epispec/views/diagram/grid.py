@@ -175,9 +175,7 @@ class _Search:
     def _mixed(self, cells: Cells) -> NDArray[np.bool_]:
         """Whether the new compartment would bring one population's frame over something else."""
         count = self.beam.shape[1]
-        parts: dict[str | int, list[int]] = {}
-        for position, group in enumerate(self.groups[: count + 1]):
-            parts.setdefault(group or position, []).append(position)
+        parts = grouped(range(count + 1), lambda position: self.groups[position] or position)
         low = high = cells[None]
         if own := parts.pop(self.groups[count] or count)[:-1]:
             low = np.minimum(low, self.beam[:, own].min(axis=1)[:, None])

@@ -162,7 +162,8 @@ def contact(canvas: Canvas, box: Rect, own: int, arrow: Route) -> tuple[Route, S
         + 40 * (turns**2).sum(axis=1)
         + 12 * (abs(turns).sum(axis=1) - abs(turns.sum(axis=1)))
     )
-    floors += BLOCKED * (_inside(box, coarse[:, 1:]) | (canvas.prices(coarse, (own,)).max(axis=1) >= BLOCKED))
+    turns_back = box.holds(coarse[:, 1:], 1).any(axis=1)
+    floors += BLOCKED * (turns_back | (canvas.prices(coarse, (own,)).max(axis=1) >= BLOCKED))
     kept = np.argsort(floors, kind="stable")[:160]
     count = int(lengths[kept].max() / 1.5)
     fine = bezier(controls[kept], count)
@@ -195,11 +196,4 @@ def _curves(
         controls,
         9.0 * (target > 0) + 9.0 * (target > 2) + 8.0 * (lean > 0) + 1.0 * (normal.imag > 0),
         target,
-    )
-
-
-def _inside(box: Rect, curves: Points) -> NDArray[np.bool_]:
-    gap = curves - box.centre
-    return np.asarray(
-        ((abs(gap.real) < box.width / 2 + 1) & (abs(gap.imag) < box.height / 2 + 1)).any(axis=1)
     )

@@ -9,6 +9,7 @@ from epispec.diagnostics import counted, listed, series
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence, Strong, say
+from epispec.graphs import grouped
 from epispec.system.core import System
 from epispec.system.distributions import PRIORS, Prior
 from epispec.system.parts import Quantity
@@ -63,10 +64,8 @@ def parameter_table(system: System) -> Table:
 
 def _priors(parameter: Quantity, priors: Mapping[str, Prior]) -> str:
     """One prior for all of a parameter's elements, or else each prior after the elements that have it."""
-    holders: dict[str, list[str]] = {}
-    for element in parameter.element_names():
-        if element in priors:
-            holders.setdefault(_prior(priors[element]), []).append(element)
+    given = (element for element in parameter.element_names() if element in priors)
+    holders = grouped(given, lambda element: _prior(priors[element]))
     if [len(elements) for elements in holders.values()] == [parameter.size]:
         return next(iter(holders))
     parts = [f"{listed(elements, most=_MOST_LISTED)}: {prior}" for prior, elements in holders.items()]

@@ -13,9 +13,9 @@ from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.text import text
 from epispec.expression.walk import flattened, names, nodes, substitute
+from epispec.graphs import grouped
 from epispec.proving.identity import simplified
 from epispec.proving.verdict import is_general
-from epispec.system.parts import Flow
 from epispec.views.render.document import Block, Equation, Equations, Paragraph, Remark, Theorem
 from epispec.views.render.layout import introduced
 from epispec.views.results.odes import derivative
@@ -185,9 +185,7 @@ def _change(setting: Setting, limit: Limit) -> Expr:
         return simplified(n.add(*parts), setting.general)
     entering, leaving = crossing(setting.system, inside)
     gains = [flow.total for flow in entering]
-    losses: dict[Expr, list[Flow]] = {}
-    for flow in leaving:
-        losses.setdefault(flow.rate if flow.per_head else n.ONE, []).append(flow)
+    losses = grouped(leaving, lambda flow: flow.rate if flow.per_head else n.ONE)
     lost: list[Expr] = []
     for rate, flows in losses.items():
         sources = [flow.source for flow in flows if flow.source]
