@@ -8,6 +8,7 @@ Formulas that differ, by however small a term, share one with a chance of about 
 import hashlib
 from collections.abc import Mapping
 from fractions import Fraction
+from functools import reduce
 
 from epispec.expression import nodes as n
 from epispec.expression.functions import BuiltIn, Profile, built_in
@@ -82,10 +83,7 @@ class Fingerprints:
 
 
 def _product(parts: list[int]) -> int:
-    result = 1
-    for part in parts:
-        result = result * part % _PRIME
-    return result
+    return reduce(lambda left, right: left * right % _PRIME, parts, 1)
 
 
 def _quotient(numerator: int, denominator: int) -> int:

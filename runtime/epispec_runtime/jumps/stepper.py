@@ -36,7 +36,7 @@ class OneByOne:
     def __init__(
         self, process: Process, library: jit.Library, steps: int, given: Sequence[int], work: Sequence[int]
     ) -> None:
-        self._process, self._library, self.steps = process, library, steps
+        self._library, self.steps = library, steps
         self._advance = _SIGNATURE(library.address("advance"))
         self._fixed = [getattr(process, name) for name in _COUNTS]
         self._tables = [*(jit.address(getattr(process, name)) for name in _TABLES), *given]

@@ -20,8 +20,8 @@ class Setting:
 
     def __init__(self, system: System) -> None:
         self.system = with_assumed_totals(system)
-        self._caveats = self.system.features.gate(STABILITY)
-        self.timed = bool(self._caveats.keys() - {Feature.INITIAL})  # if so, no equilibrium describes it
+        caveats = self.system.features.gate(STABILITY)
+        self.timed = bool(caveats.keys() - {Feature.INITIAL})  # if so, no equilibrium describes it
         self.general = Prover(Premises(self.system))
         self.budget = self.general.premises.budget
 

@@ -79,7 +79,7 @@ class _Combiner:
         self._deaths = self._counting(
             "natural deaths", lambda part: [f for f, terms in part.demography.natural.items() if terms]
         )
-        self._shared = name_all(parts, name, self._counters)
+        name_all(parts, name, self._counters)
 
     def _counting(self, what: str, flows_of: Callable[[Part], list[Flow]]) -> Part | None:
         """The part that counts these flows. One flow has one counter, so it can only be one."""

@@ -208,8 +208,8 @@ def _demographic_events(part: Part) -> Counter[Hashable]:
     )
 
 
-def name_all(parts: Sequence[Part], combined: str, counters: set[str]) -> set[str]:
-    """Give a suffix to each name that several parts declare. Return those that they share instead."""
+def name_all(parts: Sequence[Part], combined: str, counters: set[str]) -> None:
+    """Give a suffix to each name that several parts declare, unless they share it."""
     owners: dict[str, list[Part]] = {}
     for part in parts:
         for name in part.known.quantities:
@@ -229,10 +229,8 @@ def name_all(parts: Sequence[Part], combined: str, counters: set[str]) -> set[st
         ]
         if name == combined or (len(sharing) == 1 and sharing[0] is not parts[0]):
             sharing = []
-        shared.update([name] if sharing else [])
         is_made = [part for part in declaring if name not in part.system.quantities]
         for part in declaring:
             if part not in sharing and (len(declaring) > 1 or name == combined or part in is_made):
                 part.renames[name] = fresh(f"{name}_{part.name}", taken)
                 taken.add(part.renames[name])
-    return shared
