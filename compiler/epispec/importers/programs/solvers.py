@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression.nodes import TIME, Expr, Ref
-from epispec.importers.pairing import grouped
+from epispec.graphs import grouped
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import full_key
 from epispec.importers.programs.evaluator import Evaluator
