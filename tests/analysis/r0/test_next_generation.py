@@ -436,3 +436,22 @@ def test_a_total_whose_weights_are_parameters_gets_no_guessed_formula():
     found = model(flows, "a = 0.02; b = 0.01; n = 2", "S = 990; I = 10", "compartments:\n  P = 0").r0()
     assert found.value == pytest.approx(4)
     assert float(found.formula.subs({"beta": 0.5, "gamma": 0.25, **found.dfe})) == pytest.approx(4)
+
+
+@pytest.mark.parametrize("outside", ["compartments: E = 400", "population M: E = 400"])
+@pytest.mark.parametrize("after", ["S", "R"])
+def test_a_stage_outside_the_population_is_put_back_but_the_dead_are_not(outside, after):
+    text = f"""
+population N:
+  S = 500
+  I = 100
+  R
+{outside}
+compartments: D = 70
+flows:
+  S -> E at 0.002*I
+  E -> I at 1
+  I -> {after} at 0.75
+  I -> D at 0.25
+"""
+    assert epispec.parse(text).r0().value == pytest.approx(0.002 * (500 + 400 + 100))

@@ -102,7 +102,8 @@ class DiseaseFree:
         """For each emptied compartment, the occupied ones that take back its initial content."""
         found, system = self.partition, self.partition.system
         occupied = set(found.occupied)
-        upstream = directed(system.nodes, system.graph.edges()).reverse()
+        moves = directed(system.nodes, system.graph.edges())
+        upstream, anywhere = moves.reverse(), moves.reverse(copy=False)
         kin_of = {name: compartment.population for name, compartment in system.compartments.items()}
         upstream.remove_edges_from([(a, b) for a, b in upstream.edges if kin_of[a] != kin_of[b]])
         homes = {}
@@ -112,6 +113,11 @@ class DiseaseFree:
             kin = compartment.population
             levels = ([x for x in level if x in occupied] for level in nx.bfs_layers(upstream, name))
             nearest = next(filter(None, levels), [])
+            if not nearest:  # those who are left out of a total for a while come back to it; the dead don't
+                ahead = {kin_of[x] for x in nx.descendants(moves, name)}
+                wider = nx.bfs_layers(anywhere, name)
+                levels = ([x for x in level if x in occupied and kin_of[x] in ahead] for level in wider)
+                nearest = next(filter(None, levels), [])
             # Infection that is written with one-ended flows has nothing upstream.
             members = system.populations[kin].members if kin and not nearest else ()
             homes[name] = nearest or [x for x in members if x in occupied and x in found.susceptibles]
