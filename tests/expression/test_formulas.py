@@ -64,6 +64,7 @@ def test_every_form_of_a_formula_has_its_value(seed):
         ("(a / b)^2", r"\left(\frac{a}{b}\right)^{2}"),
         ("a * 2 * -b", r"a \cdot 2 (-b)"),
         ("1.5e-7 * sqrt(a)", r"1.5 \times 10^{-7} \sqrt{a}"),
+        ("a * I1 * b", r"a\, {I1}\, b"),
         ("I1 + I_1", "{I1} + I_{1}"),
     ],
 )

@@ -115,3 +115,9 @@ def test_a_failure_leaves_the_old_files_as_they_were(tmp_path, monkeypatch):
         )
     assert list(tmp_path.iterdir()) == [path]
     assert path.read_text() == "old"
+
+
+def test_an_empty_disease_free_state_is_told_in_whole_sentences():
+    model = epispec.parse("compartments: I = 0.1\nflows:\n  -> I at 3*I*(1 - I) new\n  I -> at 1")
+    said = " ".join(text.render(Manuscript(model)._reproduction(model).blocks).split())
+    assert "Consider the disease-free equilibrium. Every compartment is 0." in said

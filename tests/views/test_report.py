@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 import epispec
-from epispec.expression.nodes import Ref, add
+from epispec.expression.nodes import Num, Ref, add
 from epispec.model.choices import threshold_branches
 from epispec.model.sections import Plan, standard_plans
 from epispec.simulation.horizon import telling_horizon
@@ -186,6 +186,12 @@ def test_a_deeply_nested_formula_is_broken_into_lines():
     for depth in range(40):
         formula = Ref("a") * (formula + depth + 1)
     assert max(map(breaking.width, breaking.pieces(formula))) < 2 * breaking.LINE
+
+
+def test_a_number_in_a_broken_formula_has_no_brackets():
+    formula = Num(2) * add(*(Ref(f"x_{i}") for i in range(60))) / 3
+    broken = " ".join(breaking.pieces(formula))
+    assert broken.startswith(r"\bigl[ 2 \cdot") and broken.endswith(r"\bigr] \big/ 3")
 
 
 def test_a_long_left_side_is_broken_too():

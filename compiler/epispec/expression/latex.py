@@ -28,6 +28,7 @@ from epispec.names import GREEK, split_subscript
 _LIKE_LATIN = dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
 _COMMANDS = {name: f"\\{name}" for name, letter in GREEK.items() if letter not in _LIKE_LATIN}
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
+_WORDS = (r"\mathrm", r"\text", r"\mathit", "{")  # a brace opens a name such as I1
 _TYPED = r"""
     ≤ \le  ≥ \ge  ≠ \ne  ≈ \approx  → \to  ← \leftarrow  ↔ \leftrightarrow  ⇒ \Rightarrow  × \times  · \cdot
     ± \pm  ∞ \infty  ∂ \partial  ∈ \in  ∑ \sum  √ \surd  ∫ \int  − -  ° ^\circ  ⁻ ^-  µ \mu  < <  > >  | |
@@ -191,9 +192,7 @@ def _product(factors: list[Printed]) -> str:
     joined = texts[0]
     for before, text in itertools.pairwise(texts):
         is_numeric = text[0].isdigit() or (text.startswith(r"\frac") and before[-1].isdigit())
-        is_word = text.startswith((r"\mathrm", r"\text", r"\mathit")) or before.startswith(
-            (r"\mathrm", r"\text", r"\mathit")
-        )
+        is_word = text.startswith(_WORDS) or before.startswith(_WORDS)
         joined += (r" \cdot " if is_numeric else r"\, " if is_word else " ") + text
     return joined
 

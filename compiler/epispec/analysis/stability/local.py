@@ -49,7 +49,7 @@ def local_stability(free: DiseaseFree) -> Verdict:
             f" By {_THEOREM} it is stable if R0 < 1{caveat}, and unstable if R0 > 1.",
         )
     if r0 > 1 + MARGIN:
-        growth = f" > 1, so F - V has a positive eigenvalue, and by {_THEOREM} a small outbreak grows."
+        growth = f" > 1, so the Jacobian has a positive eigenvalue, and by {_THEOREM} a small outbreak grows."
         return refuted("R0 = ", r0, growth, at={"R0": r0})
     if r0 > 1 - MARGIN:
         return unknown("R0 is 1, where the linearisation doesn't decide. See 'epispec bifurcation'.")

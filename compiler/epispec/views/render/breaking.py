@@ -53,7 +53,7 @@ def _term(term: n.Expr, most: float, depth: int) -> list[str]:
         return parts
 
     def factor(inner: n.Expr) -> list[str]:
-        tight = n.Ref | n.Starred | n.Differential | n.Product | n.Call | n.Power
+        tight = n.Num | n.Ref | n.Starred | n.Differential | n.Product | n.Call | n.Power
         is_tight = isinstance(inner, tight) and latex(inner)[0] != "-"
         return _term(inner, most, depth + 1) if is_tight else enclosed(inner)
 
@@ -68,6 +68,8 @@ def _term(term: n.Expr, most: float, depth: int) -> list[str]:
                 for i, parts in enumerate(opened)
                 for j, part in enumerate(parts)
             ]
+        case n.Div(top, n.Num() | n.Ref() as bottom) if latex(bottom).isalnum():
+            return enclosed(top, r"\bigl[", rf"\bigr] \big/ {latex(bottom)}")
         case n.Div(top, bottom):
             return enclosed(top, r"\bigl[", r"\bigr]") + enclosed(bottom, r"\big/ \bigl[", r"\bigr]")
         case n.Power(base, exponent):

@@ -86,12 +86,11 @@ class Chapters:
         if isinstance(result.working, PeriodicWorking) or result.noise:
             return threshold.document(result)
         forms = Forms(result, self._short)
-        closed = list(forms.closed_forms())
+        closed, state = list(forms.closed_forms()), list(r0_working.equilibrium(result))
+        lead = f"At {_FREE}," if isinstance(state[0], Equations) else f"Consider {_FREE}."
         blocks: Document = [
-            Paragraph(
-                ["The infected compartments are ", several(result.infected, most=30), f". At {_FREE},"]
-            ),
-            *r0_working.equilibrium(result),
+            Paragraph(["The infected compartments are ", several(result.infected, most=30), ". ", lead]),
+            *state,
             *self._new_and_moved(result),
             Paragraph(self._spectral_radius(result)),
             *forms.reduced_matrices(),
@@ -116,7 +115,7 @@ class Chapters:
             ),
             (
                 sources.THRESHOLD.cited,
-                ". It is also that of the smaller matrix ",
+                ". It is also that of the matrix ",
                 reduced,
                 ", which keeps one",
             ),

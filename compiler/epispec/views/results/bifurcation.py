@@ -273,11 +273,9 @@ def _coefficients(result: Bifurcation, found: Formulas | None) -> Iterator[Block
         pair for pair in ("ab", "AB", "pq", "PQ", "xy") if all(unused_letter(x, taken) == x for x in pair)
     )
     a, b = map(Ref, next(pairs, [unused_letter(letter, taken) for letter in "ab"]))
-    w, v, f = (unused_letter(choices, taken) for choices in ("wWrU", "vVlY", "fGgH"))
+    w, v, f = (unused_letter(choices, taken) for choices in ("wWrU", "vulY", "fGgH"))
     if a is not Ref("a"):
-        theorem += (
-            " These are the theorem's first and second coefficients: the model has their usual letters."
-        )
+        theorem += " They are the theorem's two coefficients, renamed because the model uses their letters."
     yield from _definitions(result, (a, b), w, v, f)
     yield Paragraph(say(theorem, a, b, _r0(result), Ref(result.parameter)))
     yield _rows([(a, found.a if found else None, result.a), (b, found.b if found else None, result.b)])
