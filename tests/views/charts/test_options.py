@@ -83,6 +83,13 @@ def test_every_chart_in_one_grey_column(name):
     assert not np.ptp(dots, axis=2).any()
 
 
+@pytest.mark.parametrize("name", ["noise", "control"])
+def test_large_text_stays_on_a_narrow_page(name):
+    figure = chart(name, size="85mm", font_size=12, letters="A")
+    page = figure.bbox.padded(0.5)
+    assert all(page.contains(*box.min) and page.contains(*box.max) for _, box in shown_texts(figure))
+
+
 def test_every_command_that_draws_has_every_option():
     assert tuple(Figure.__annotations__) == KEYWORDS
     drawing = [names for one in surface.commands().values() if "plot" in (names := {x.name for x in one})]
@@ -170,6 +177,42 @@ def test_a_band_that_reaches_0_on_a_logarithmic_axis():
     # At t = 3, X is 0 in 36% of runs. At t = 1 it is binomial (20, 0.37), and below 1 in 0.01%.
     inside, outside = figure.axes[0].transData.transform([(3, 0.15), (1, 0.5)]).astype(int)
     assert dots[inside[1], inside[0]].min() < 255 == dots[outside[1], outside[0]].min()
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "said"),
+    [
+        ("sensitivity", {"xlim": "-0.1..0.1"}, "bars short"),
+        ("run", {"ylabel": r"$\beta$"}, "not as LaTeX"),
+        ("panels", {"size": "120mm", "font_size": 20}, "more than a page"),
+    ],
+)
+def test_what_would_spoil_a_figure_draws_a_warning(name, options, said, tmp_path):
+    with pytest.warns(epispec.Notice, match=said):
+        chart(name, tmp_path / "a.svg", **options)
+
+
+def test_a_mark_on_a_limit_is_whole_and_a_line_stops_there():
+    figure = chart("threshold", ylim="1..")
+    shown_texts(figure)
+    (axes,), dots = figure.axes, np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3].astype(int)
+    below = dots[: int(axes.bbox.y0) - 1]
+    mark = int(axes.transData.transform(axes.lines[2].get_xydata()[0])[0])
+    assert np.ptp(below[-1, mark]) > 100 and not np.ptp(below[-12:-5], axis=2).any()
+    axes.set_ylim(bottom=1.1)
+    assert axes.lines[2].get_clip_box().y0 == pytest.approx(axes.bbox.y0)
+
+
+def test_a_long_name_stays_on_a_low_page():
+    figure = chart("panels", size="150x25mm", ylabel=["reported_cases_north"] + [None] * 2, xlabel="")
+    assert figure.axes[0].yaxis.label.get_text() == "reported_\ncases_\nnorth"
+
+
+def test_a_priors_spike_does_not_flatten_the_posterior():
+    model = epispec.parse("compartments: X\nparameters: a = 5 ~ loguniform(1e-4, 100)\nflows: -> X at a")
+    fit = model.fit({"time": [1], "y": [12]}, {"y": "X"}, loss="poisson", posterior=True, samples=400)
+    (axes,) = fit.plot(part="priors").axes
+    assert axes.patches[0].get_data().values.max() >= 0.45 * axes.get_ylim()[1]
 
 
 def test_limits_as_dates():

@@ -62,6 +62,36 @@ def test_incidence_says_what_it_counts_over_and_draws_only_whole_steps():
     assert axes.lines[0].get_ydata() == pytest.approx([math.nan, 6, 6, 6, math.nan], nan_ok=True)
 
 
+COUNTING = """
+start 2020-03-01
+compartments: X = 100
+parameters: a = 3 in 2..4
+flows: -> X at a as cases
+outputs:
+  incidence = new(cases)
+  reported = incidence / 3
+variant later: start 2020-03-11
+"""
+
+
+def test_every_chart_over_time_draws_only_whole_steps():
+    model = epispec.parse(COUNTING)
+    run = model.simulate(7, 2).plot(columns="reported").axes[0]
+    sweep = model.sweep("a=3,6", until=7, step=2).plot().axes[-1]
+    course = model.uncertainty("reported", until=7, step=2, samples=51, over_time=True).plot().axes[0]
+    for axes in (run, sweep, course):
+        assert "every 2 days" in axes.get_ylabel().replace("\n", " ")
+        assert axes.lines[0].get_ydata() == pytest.approx([math.nan, 2, 2, 2, math.nan], 0.02, nan_ok=True)
+
+
+def test_a_sweep_draws_each_variant_from_its_own_date_and_sizes_from_0():
+    model = epispec.parse(COUNTING)
+    first, later = (one.sweep("a=3,6", until=5) for one in (model, model.variant("later")))
+    axes = first.plot(others=[later]).axes[0]
+    assert [line.get_xdata()[0] for line in axes.lines] == [0, 0, 10, 10]
+    assert axes.get_xlim() == (0, 15) and axes.get_ylim()[0] <= 0
+
+
 def test_runs_of_one_variant_are_told_apart_by_their_values():
     first, second = (epispec.load("sir").set(beta=beta).simulate(until=9) for beta in (0.3, 0.6))
     (legend,) = first.plot(columns="I", others=[second]).legends

@@ -90,7 +90,8 @@ def _cycles(axes: Any, outline: Outline, by_r0: bool, names: list[str], look: _L
     x, shown = branch.r0 if by_r0 else branch.values, np.isin(list(branch.states), names)
     low, high = np.array([(np.min(path @ shown), np.max(path @ shown)) for path in outline.paths]).T
     for y in (low, high) if (high > low).any() else (low,):
-        _line(axes, outline.stretches, x, y, look, 1.5)
+        # A trough near 0 mustn't hide the dashes of the disease-free branch.
+        _line(axes, outline.stretches, x, y, look | {"zorder": 1.9}, 1.5)
         for place, kind in _marks_of(outline):
             axes.plot(x[place], y[place], **mark(kind), zorder=5)
     for stable, start, stop in outline.stretches:

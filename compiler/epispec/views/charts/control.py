@@ -1,5 +1,6 @@
 """The controls, and below them the states with and without control."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from epispec.views.render.figures import (
     meaning_label,
     name_label,
     plain_label,
+    start_at_0,
 )
 
 _MOST_CONTROLS, _MOST_STATES, _MOST_NAMED = 6, 12, 8
@@ -29,34 +31,30 @@ def control_chart(result: OptimalControl, states: Sequence[str] | None = None) -
     ]
     panels, system = _state_panels(result, states), result.working.problem.system
     most = fitting(4, _WIDTH / 4)
-    rows = [
-        *_in_rows(groups, min(most, 3)),
-        *_in_rows(list(panels), min(most, 3 if len(panels) in (5, 6, 9) else 4)),
-    ]
-    figure = blank_chart(_WIDTH, 1.85 * len(rows) + 0.2)
-    outer = figure.add_gridspec(len(rows), 1)
+    upper = _grid(len(groups), min(most, 3))
+    lower = _grid(len(panels), min(most, 3 if len(panels) in (5, 6, 9) else 4))
+    figure = blank_chart(_WIDTH, 1.85 * (upper[0] + lower[0]) + 0.2)
+    outer = figure.add_gridspec(2, 1, height_ratios=(upper[0], lower[0]))
     styles: dict[str, int] = {}  # an element has one style in every panel
-    for number, (names, across) in enumerate(rows):
-        cells = outer[number].subgridspec(1, across)
-        for column, name in enumerate(names):
-            axes = figure.add_subplot(cells[column])
+    for are_states, names, (down, across) in ((False, groups, upper), (True, list(panels), lower)):
+        cells = outer[int(are_states)].subgridspec(down, across)
+        for number, name in enumerate(names):
+            axes = figure.add_subplot(cells[number])
             meaning = (
-                _draw_controls(axes, result, name, styles)
-                if name in groups
-                else _draw_state(axes, result, name, panels[name])
+                _draw_state(axes, result, name, panels[name])
+                if are_states
+                else _draw_controls(axes, result, name, styles)
             )
             axes.set_title(meaning_label(meaning))
             axes.set_xlim(0, result.time[-1])
             label = mark_time(axes, system, result.time[-1], narrow=bool(system.start))
-            axes.set_xlabel(label, visible=number == len(rows) - 1)
+            axes.set_xlabel(label, visible=are_states and number + across >= len(names))
     return figure
 
 
-def _in_rows(names: list[str], across: int) -> list[tuple[list[str], int]]:
-    """Each row's names, and how many panels it has room for."""
-    return [
-        (names[start : start + across], min(across, len(names))) for start in range(0, len(names), across)
-    ]
+def _grid(count: int, most: int) -> tuple[int, int]:
+    """Its rows and columns."""
+    return math.ceil(count / most), min(count, most)
 
 
 def _state_panels(result: OptimalControl, wanted: Sequence[str] | None) -> dict[str, list[int]]:
@@ -110,5 +108,6 @@ def _draw_state(axes: Any, result: OptimalControl, name: str, positions: list[in
     for course, style in zip(courses, styles, strict=False):
         axes.plot(course.times, course.states[:, positions].sum(axis=1), linewidth=1.4, **style)
     axes.set_ylabel(name_label(name))
+    start_at_0(axes)
     axes.figure.add_key(axes.lines)
     return result.working.problem.system.quantities[result.working.problem.states[positions[0]]].meaning

@@ -25,7 +25,7 @@ def decision_chart(ranking: Ranking, draws: OverDraws) -> Chart:
     for line in (plane.axhline, plane.axvline):
         line(0, color="0.8", linewidth=0.8, zorder=0)
     frontier = [(one.averted, one.cost - base.cost) for one in ranking.frontier]
-    plane.plot(*zip(*frontier, strict=True), color="0.3", linewidth=0.9, zorder=2)
+    edge = plane.plot(*zip(*frontier, strict=True), color="0.3", linewidth=0.9, label="efficient frontier")
     for at, one in enumerate(ranking.strategies):
         style = line_style(at)
         mark = {"marker": _MARKERS[at % len(_MARKERS)], "markeredgecolor": "black", "markeredgewidth": 0.6}
@@ -34,13 +34,21 @@ def decision_chart(ranking: Ranking, draws: OverDraws) -> Chart:
         plane.scatter(*cloud, color=style["color"], marker=mark["marker"], **dots)
         plane.plot(one.averted, one.cost - base.cost, color=style["color"], zorder=3, **mark)
         label = plain_label(shortened(one.name))
+        spacing = (0.03 + 0.25 * at / len(ranking.strategies), 0.25)  # staggered, as curves share the floor
         curves.plot(
-            draws.worth, draws.acceptability[at], label=label, markevery=[], clip_on=False, **style, **mark
+            draws.worth,
+            draws.acceptability[at],
+            label=label,
+            markersize=4.5,
+            markevery=spacing,
+            clip_on=False,
+            **style,
+            **mark,
         )
     plane.set_xlabel(f"Harm averted, {plain_label(shortened(ranking.harm_label))}")
     plane.set_ylabel(f"Extra cost, {plain_label(shortened(ranking.cost_label))}")
     curves.set(xlabel="Worth of one unit of harm averted", ylabel="Chance of being the best", ylim=(0, 1))
     curves.margins(x=0)
     curves.yaxis.set_major_formatter(PercentFormatter(1))
-    chart.add_key(curves.lines)
+    chart.add_key([*curves.lines, *edge])
     return chart

@@ -30,6 +30,8 @@ def fit_chart(fits: Mapping[str, Fit]) -> Chart:
     size = (6.4, 3.8) if across == 1 else (min(4.0, 10.0 / across), 2.9)
     chart, panels = new_panels(len(series), across, size, narrowest=2.4)
     draw_fits(chart, panels, problem, {name: fit.working.curves for name, fit in fits.items()})
+    if len(fits) > 1:
+        chart.add_note("With the 95% band of each curve")
     return chart
 
 

@@ -43,6 +43,7 @@ def chart(run: Run, columns: Mapping[str, Array], log: bool) -> Chart:
     grid = figure.add_gridspec(
         down, 2 * across, width_ratios=[min(5, 1.1 * room(wanted * width) / across), 1] * across
     )
+    has_titles = max(map(len, columns)) > _LONGEST_LABEL
     for position, (title, values) in enumerate(columns.items()):
         row, column = divmod(position, across)
         axes = figure.add_subplot(grid[row, 2 * column])
@@ -50,8 +51,8 @@ def chart(run: Run, columns: Mapping[str, Array], log: bool) -> Chart:
         figure.insets.append(side)
         _draw_paths(axes, run.time, values, log)
         _draw_histogram(side, run.time, values, axes.get_ylim(), axes.get_yscale() == "log")
-        axes.set_ylabel(title, visible=len(title) <= _LONGEST_LABEL)
-        if len(title) > _LONGEST_LABEL:
+        axes.set_ylabel(title, visible=not has_titles)
+        if has_titles:
             axes.set_title(title)
         time = mark_time(axes, run.system, run.time[-1], narrow=across > 1)
         is_lowest = position + across >= len(columns)

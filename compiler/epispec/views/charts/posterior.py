@@ -28,6 +28,7 @@ _WIDTH = 7.2  # inches
 _MOST_PAIRED = 6
 _MOST_DOTS = 1500
 _BINS = 32
+_TALLEST_PRIOR = 2  # in heights of the posterior, which a prior's spike would flatten
 _LOGGED = 30  # the ratio of an interval's ends, past which its axis is logarithmic
 
 
@@ -130,13 +131,15 @@ def _priors(area: Any, result: Posterior) -> None:
         if edges[-1] > edges[0]:
             heights = np.histogram(forth(axis.draws), edges)[0] / len(axis.draws) / np.diff(edges)
             axes.stairs(heights, back(edges), fill=True, color=bar_colour(0), alpha=0.55, label="posterior")
-        low, high = edges[0], edges[-1]
+        low, high, top = edges[0], edges[-1], None
         if axis.unknown and (prior := axis.unknown.prior):
             with np.errstate(divide="ignore", invalid="ignore"):
                 ends = np.nan_to_num(forth(prior.quantile([0.002, 0.998])), nan=-np.inf)
             low, high = np.clip(ends, [1.6 * low - 0.6 * high, high], [low, 1.6 * high - 0.6 * low])
             x = back(np.linspace(low, high, 200))
             density = np.exp(prior.log_density(x)) * (x if axis.is_logged else 1)
+            if axes.patches and density.max() > _TALLEST_PRIOR * heights.max():
+                top = _TALLEST_PRIOR * heights.max()
             axes.plot(
                 x,
                 density,
@@ -146,7 +149,7 @@ def _priors(area: Any, result: Posterior) -> None:
                 zorder=3,
             )
         _scale(axes, "x", axis, (float(back(low)), float(back(high))))
-        axes.set(xlabel=axis.label, yticks=[], ylim=(0, None))
+        axes.set(xlabel=axis.label, yticks=[], ylim=(0, top))
         axes.spines["left"].set_visible(False)
         area.figure.add_key([*axes.patches, *axes.lines])
 
@@ -172,10 +175,4 @@ def _pairs(area: Any, result: Posterior) -> None:
             axes.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
             axes.set_box_aspect(0.8 if size == 1 else None)
     if len(chosen) < len(ties):
-        area.text(
-            0.97,
-            0.97,
-            f"The {len(chosen)} most correlated\nof {len(ties)} unknowns",
-            ha="right",
-            va="top",
-        )
+        area.figure.add_note(f"The pairs are of the {len(chosen)} most correlated of {len(ties)} unknowns")

@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from epispec.diagnostics import fault, suggestion
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import Expr, Rise
-from epispec.expression.walk import nodes
 from epispec.names import canonical, split_element
 from epispec.simulation.extinction import share_died_out
 from epispec.simulation.run import LEVELS, Run, quantiles
@@ -20,7 +18,8 @@ from epispec.system.core import System
 from epispec.system.parts import Quantity
 from epispec.system.values import start_values
 from epispec.views.charts import noise
-from epispec.views.charts.time_axis import mark_time
+from epispec.views.charts.counts import is_count, of_whole_steps, step_note
+from epispec.views.charts.time_axis import mark_time, start_times
 from epispec.views.render.figures import (
     COLOURS,
     Chart,
@@ -69,18 +68,7 @@ class _Line:
         values = np.asarray(run[self.column])
         if self.is_total:
             values = values.sum(axis=tuple(range(-len(self.quantity.indices), 0)))
-        return np.where(_ends_a_whole_step(run.time), values, np.nan) if self.counts_over_step else values
-
-    @property
-    def counts_over_step(self) -> bool:
-        formulas = [piece.value for piece in self.quantity.pieces if isinstance(piece.value, Expr)]
-        return any(isinstance(node, Rise) for node in nodes(formulas))
-
-
-def _ends_a_whole_step(time: Array) -> NDArray[np.bool_]:
-    """The first row and a short last one count less, which would look like a fall in incidence."""
-    steps = np.diff(time, prepend=time[0])
-    return np.asarray(steps > 0.999 * steps.max())
+        return of_whole_steps(run.time, values) if is_count(run.system, self.quantity.name) else values
 
 
 def chart(
@@ -117,7 +105,7 @@ def _noisy(run: Run, groups: list[list[_Line]], log: bool) -> Chart:
     if sum(map(len, groups)) > noise.MOST_COLUMNS:
         groups = [_totalled(group) for group in groups]
     lines = [line for group in groups for line in group][: noise.MOST_COLUMNS]
-    titled = {_title([line]) + _counted_over(run, [line]): line.values(run) for line in lines}
+    titled = {_title([line]) + _counted_over([run], [line]): line.values(run) for line in lines}
     return noise.chart(run, {title: values for title, values in titled.items() if values is not None}, log)
 
 
@@ -182,15 +170,14 @@ def _over_time(
         figure, panels = new_panels(count, across, (max(7.2 / across, 2.3), 2.5 if across < 3 else 1.9))
     styles: dict[str, int] = {}  # a label has one style in every panel
     labels = _run_labels(runs)
-    calendar = runs[0].system.calendar  # a variant may start on another date
-    shifts = [calendar.time(run.system.start) if calendar and run.system.start else 0 for run in runs]
+    shifts = start_times([run.system for run in runs])
     end = max(run.time[-1] + shift for run, shift in zip(runs, shifts, strict=True))
     for axes, group in zip(panels, groups, strict=False):
         is_keyed = len(runs) > 1 or len(group) > 1
         for number, run in enumerate(runs):
             for line in group:
                 label = labels[number] if len(runs) > 1 else _legend(line, len(groups) == 1)
-                label += "" if _counted_over(run, group) else _counted_over(run, [line])
+                label += "" if _counted_over(runs, group) else _counted_over([run], [line])
                 if (values := line.values(run)) is not None and outbreaks.took_off is not None:
                     values = values[outbreaks.took_off]
                 style = styles.setdefault(label, len(styles)) if is_keyed else 0
@@ -201,9 +188,9 @@ def _over_time(
         axes.set_xlim(min(shifts), end or 1)
         time = mark_time(axes, runs[0].system, end, narrow=len(groups) > 1)
         if len(groups) > 1:
-            axes.set_title(_title(group) + _counted_over(runs[0], group))
+            axes.set_title(_title(group) + _counted_over(runs, group))
         else:
-            axes.set_ylabel(_size_label(runs[0], group) + _counted_over(runs[0], group))
+            axes.set_ylabel(_size_label(runs[0], group) + _counted_over(runs, group))
     if count > len(groups):
         _draw_died_out(panels[-1], runs, shifts, died_out, outbreaks.branching, narrow=len(groups) > 1)
     label_time(panels, time)
@@ -332,12 +319,9 @@ def _title(group: list[_Line]) -> str:
     return f"{name}: {meaning}" if meaning else name
 
 
-def _counted_over(run: Run, group: list[_Line]) -> str:
-    """The size of `new(cases)` depends on the step, so the chart must give that."""
-    if len(run.time) < 2 or not all(line.counts_over_step for line in group):
-        return ""
-    step, unit = run.time[1] - run.time[0], run.system.time_unit
-    return " " + (f"(counted each {unit})" if step == 1 else f"(counted every {step:g} {unit}s)")
+def _counted_over(runs: list[Run], group: list[_Line]) -> str:
+    counting = (run for run in runs if all(is_count(run.system, line.quantity.name) for line in group))
+    return next((step_note(run.system, run.time) for run in counting), "")
 
 
 def _size_label(run: Run, lines: list[_Line]) -> str:

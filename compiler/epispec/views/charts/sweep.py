@@ -13,18 +13,21 @@ from epispec.diagnostics import fault
 from epispec.expression.evaluate import Array
 from epispec.studies.sweep import Sweep
 from epispec.system.values import find_element
+from epispec.views.charts.counts import is_count, of_whole_steps, step_note
 from epispec.views.charts.measures import THRESHOLD_LABEL, measure_label
-from epispec.views.charts.time_axis import mark_time
+from epispec.views.charts.time_axis import mark_time, start_times
 from epispec.views.render.figure_settings import asked
 from epispec.views.render.figures import (
     NARROWEST,
     Chart,
+    label_time,
     line_style,
     name_label,
     new_panels,
     plain_label,
     quantity_label,
     shades,
+    start_at_0,
 )
 
 _FEWEST_FOR_A_MAP = 7  # values along each side; with fewer, each gets a curve
@@ -187,23 +190,30 @@ def _mark_threshold(axes: Any, x: Array, y: Array, r0: Array) -> bool:
 
 def _runs(sweeps: Sequence[Sweep]) -> Chart:
     """A panel for each compartment and output, with an indexed compartment's elements added up."""
-    system = sweeps[0].working.system
+    system, first = sweeps[0].working.system, sweeps[0].runs
+    assert first is not None
     names = list(system.declared)
     names += [name for name in system.outputs if not system.quantities[name].indices and name not in names]
     if len(names) > _MOST_PANELS:  # outputs are what the author chose to look at
         names = (names[len(system.compartments) :] + names)[:_MOST_PANELS]
     slices = list(_slices(sweeps, [], _MOST_CURVES))
     keys: dict[int, Any] = {}
+    starts = dict(zip(sweeps, start_times([sweep.working.system for sweep in sweeps]), strict=True))
+    end = max(sweep.runs.time[-1] + start for sweep, start in starts.items() if sweep.runs)
     chart, panels = _panels(len(names), (3.3, 2.7))
     for axes, name in zip(panels, names, strict=True):
         paths = {sweep: _paths(sweep, name) for sweep in sweeps if name in sweep.working.system.quantities}
         for number, (label, sweep, where) in enumerate(slices):
             if sweep.runs and sweep in paths:
                 style = _style(number, len(slices))
-                [keys[number]] = axes.plot(sweep.runs.time, paths[sweep][where], label=label, **style)
+                time = sweep.runs.time + starts[sweep]
+                [keys[number]] = axes.plot(time, paths[sweep][where], label=label, **style)
         label = ("All of " if system.quantities[name].indices else "") + name_label(name)
-        axes.set(xlabel=mark_time(axes, system, axes.dataLim.x1, narrow=bool(system.start)), ylabel=label)
-        axes.margins(x=0)
+        axes.set_ylabel(label + (step_note(system, first.time) if is_count(system, name) else ""))
+        axes.set_xlim(min(starts.values()), end or 1)
+        start_at_0(axes)
+        when = mark_time(axes, system, end, narrow=bool(system.start))
+    label_time(panels, when)
     _legend(chart, [keys[number] for number in sorted(keys)])
     return chart
 
@@ -212,4 +222,5 @@ def _paths(sweep: Sweep, name: str) -> Array:
     """With an axis for each parameter, and then the time."""
     assert sweep.runs is not None
     shape = (*map(len, sweep.varied.values()), len(sweep.runs.time), -1)
-    return np.asarray(sweep.runs[name].reshape(shape).sum(axis=-1))
+    paths = np.asarray(sweep.runs[name].reshape(shape).sum(axis=-1))
+    return of_whole_steps(sweep.runs.time, paths) if is_count(sweep.working.system, name) else paths

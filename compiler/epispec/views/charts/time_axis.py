@@ -1,5 +1,6 @@
 """The axis of time: in the model's unit, or as dates."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -31,6 +32,12 @@ def mark_time(axes: Any, system: System, end: float, narrow: bool = False) -> st
     if narrow:
         axes.locator_params(axis="x", nbins=4)
     return f"Time ({system.time_unit}s)"
+
+
+def start_times(systems: Sequence[System]) -> list[float]:
+    """On the first one's axis: a variant may start on another date."""
+    calendar = systems[0].calendar
+    return [calendar.time(system.start) if calendar and system.start else 0 for system in systems]
 
 
 def mark_dates(axes: Any, calendar: Calendar, narrow: bool = False) -> str:

@@ -4,9 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from epispec.expression.nodes import Rise
 from epispec.studies.uncertainty import QUANTILES, Index, OverTime, Uncertainty
+from epispec.views.charts.counts import of_whole_steps, step_note
 from epispec.views.charts.measures import THRESHOLD_LABEL, formula_label, measure_label
 from epispec.views.charts.time_axis import mark_time
+from epispec.views.render.figure_settings import asked
 from epispec.views.render.figures import (
     COLOURS,
     DASHES,
@@ -20,10 +23,12 @@ from epispec.views.render.figures import (
     line_style,
     list_names,
     name_label,
+    start_at_0,
 )
 
 _MOST_BARS = 25
 _BINS = 40
+_MOST_EDGED = 3  # bands in grey; the edges of more would hide the lines
 
 
 def uncertainty_chart(result: Uncertainty, ranked: list[str]) -> Chart:
@@ -87,24 +92,31 @@ def _bars(
 
 
 def _over_time(result: Uncertainty, course: OverTime) -> Chart:
-    chart = blank_chart(6.4, height_for((6.4, 5.2)))
+    chart = blank_chart(6.4, max(4.2, height_for((6.4, 5.2))))
     top, bottom = chart.subplots(2, sharex=True, height_ratios=(2, 3))
-    low, median, high = (course.quantiles[level] for level in QUANTILES)
+    system, measure = result.working.system, result.working.measure
+    label = ("Mean " if measure.paths else "") + formula_label(measure)
+    levels = np.array([course.quantiles[level] for level in QUANTILES])
+    if system.uses(measure.formula, Rise):
+        levels, label = of_whole_steps(course.time, levels), label + step_note(system, course.time)
+    low, median, high = levels
     top.plot(course.time, median, color="0.15")
     top.fill_between(course.time, low, high, color="0.85", linewidth=0)
-    top.set_title("Median and central 95%")
-    top.set_ylabel(("Mean " if result.working.measure.paths else "") + formula_label(result.working.measure))
+    top.set(title="Median and central 95%", ylabel=label)
+    start_at_0(top)
     names = sorted(course.prcc, key=lambda name: -np.abs(np.nan_to_num(course.prcc[name])).max())
+    has_edges = len(names) <= _MOST_EDGED
+    alpha = 0.08 if asked().greyscale and not has_edges else 0.18
     for number, name in enumerate(names[: len(COLOURS)]):
         bottom.plot(course.time, course.prcc[name], label=name_label(name), **line_style(number))
         low, high = course.low[name], course.high[name]
-        add_band(bottom, course.time, low, high, line_style(number), 0.18, among_others=True)
+        add_band(bottom, course.time, low, high, line_style(number), alpha, among_others=has_edges)
     for number, name in enumerate(rest := names[len(COLOURS) :]):
-        label = None if number else f"{len(rest)} more"
+        label = "_" if number else f"{len(rest)} more"
         bottom.plot(course.time, course.prcc[name], color="0.75", linewidth=0.7, zorder=0, label=label)
     bottom.axhline(0, color="0.2", linewidth=0.8)
     bottom.set(
-        xlabel=mark_time(bottom, result.working.system, course.time[-1]),
+        xlabel=mark_time(bottom, system, course.time[-1]),
         ylabel="PRCC and 95% interval",
         ylim=(-1.03, 1.03),
     )

@@ -1,11 +1,15 @@
 """The user's labels, limits and letters, put on a chart's panels."""
 
+import re
 import string
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Any, TypeVar
 
+import numpy as np
+from matplotlib.container import BarContainer
 from matplotlib.ticker import AutoLocator, FixedLocator, PercentFormatter
+from matplotlib.transforms import Bbox, TransformedBbox
 
 from epispec.diagnostics import counted, fault, notify
 from epispec.views.render.figure_options import Limits
@@ -13,6 +17,7 @@ from epispec.views.render.figures import Chart, plain_label
 
 T = TypeVar("T")
 _YEARS = datetime(100, 1, 1), datetime(9000, 1, 1)  # matplotlib's dates go from 1 to 9999
+_LATEX = re.compile(r"\\[A-Za-z]{2}|\$[^$ ]*[_^][^$ ]*\$")
 
 
 def apply_options(chart: Chart) -> None:
@@ -21,6 +26,11 @@ def apply_options(chart: Chart) -> None:
         for axis, ends in _shared_out(chart, side, f"--{side}lim", limits):
             _limit(chart, axis, f"--{side}lim", ends)
         _label(chart, side, labels)
+    if options.xlim or options.ylim:
+        for panel in chart.panels:
+            _clip_lines(panel)
+            for change in ("xlim_changed", "ylim_changed"):  # in Python, they may be set again
+                panel.callbacks.connect(change, _clip_lines)
     if options.letters:
         _letter(chart, options.letters)
 
@@ -44,6 +54,9 @@ def _shared_out(chart: Chart, side: str, option: str, values: Sequence[T | None]
 
 
 def _label(chart: Chart, side: str, labels: Sequence[str | None]) -> None:
+    if any(_LATEX.search(label or "") for label in labels):
+        message = f"--{side}label is printed as it is typed, and not as LaTeX"
+        notify("W733", message, hint="type the signs themselves, such as β, R₀ or 10⁵")
     shared, chosen = chart.shared_labels.get(side), _shared_out(chart, side, f"--{side}label", labels)
     if shared and chosen and len(labels) == 1:
         shared.set_text(plain_label(chosen[0][1]))
@@ -80,8 +93,9 @@ def _limit(chart: Chart, axis: Any, option: str, limits: Limits) -> None:
         and len(axis.get_majorticklocs())
     ):
         axis.set_major_locator(AutoLocator())
-    for line in panel.lines:
-        line.set_clip_on(True)
+    if panel.yaxis in chart.lists_of_names and (cut := _bars_cut(panel, low, high)):
+        message = f"{option} cuts {counted(cut, 'bar')} short, so the lengths can't be compared"
+        notify("W733", message, hint="choose limits that hold 0 and the end of every bar")
     for text in panel.texts:  # such as the name of a line that is now out of view
         along = "xy".index(axis.axis_name)
         if (
@@ -89,6 +103,24 @@ def _limit(chart: Chart, axis: Any, option: str, limits: Limits) -> None:
             and not low <= text.get_position()[along] <= high
         ):
             text.set_visible(False)
+
+
+def _bars_cut(panel: Any, low: float, high: float) -> int:
+    groups = [one for one in panel.containers if isinstance(one, BarContainer)]
+    lengths = [bar.get_width() for group in groups for bar in group]
+    return sum(min(0, length) < low or max(0, length) > high for length in lengths)
+
+
+def _clip_lines(panel: Any) -> None:
+    """Only at edges that they cross: a mark or a branch at 0 stays whole when 0 is the limit."""
+    for line in panel.lines:
+        line.set_clip_on(True)
+        if line.get_transform() is panel.transData:
+            points, view = line.get_xydata(), panel.viewLim
+            slack = 0 if "log" in (panel.get_xscale(), panel.get_yscale()) else 1e-9 * abs(view.size)
+            is_beyond = np.array([(points < view.min - slack).any(0), (points > view.max + slack).any(0)])
+            corners = np.where(is_beyond, [[0], [1]], [[-1], [2]])
+            line.set(clip_box=TransformedBbox(Bbox(corners), panel.transAxes), in_layout=False)
 
 
 def _place(chart: Chart, axis: Any, option: str, end: float | datetime) -> float:

@@ -4,14 +4,21 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from epispec.diagnostics import notify
 from epispec.files import write_whole
 from epispec.views.render.figure_formats import encoded
-from epispec.views.render.figure_options import image_format
+from epispec.views.render.figure_options import MM, image_format
 from epispec.views.render.figures import Chart
+
+_PAGE = 190 * MM, 250 * MM  # the most that a journal prints
 
 
 def save(chart: Chart, path: str | os.PathLike[str]) -> None:
     write_whole(path, image_bytes(chart, image_format(path)))
+    width, height = chart.get_size_inches()
+    if chart.options.width and not chart.options.height and width <= _PAGE[0] and height > _PAGE[1]:
+        message = f"at this width the chart is {height / MM:.0f} mm high, which is more than a page"
+        notify("W733", message, hint="give a wider --size, or a smaller --font-size, or draw fewer panels")
 
 
 def image_bytes(chart: Chart, kind: str) -> bytes:

@@ -105,10 +105,11 @@ def _fit_text(chart: Chart, ruler: Ruler) -> bool:
         if axes in chart.insets:
             changed.append(ruler.wrap(axes.title, to_edge))
         else:
-            changed.append(ruler.wrap(axes.title, min(box.width + 0.8 * ruler.em, to_edge)))
+            beyond = -1 if chart.insets else 0.8  # an inset's title may be beside it
+            changed.append(ruler.wrap(axes.title, min(box.width + beyond * ruler.em, to_edge)))
             changed.append(ruler.wrap(axes.xaxis.label, min(box.width + 2 * ruler.em, to_edge)))
         to_top = box.height + 2 * (chart.bbox.height - box.y1) - 2
-        changed.append(ruler.wrap(axes.yaxis.label, min(box.height + 0.8 * ruler.em, to_top)))
+        changed.append(ruler.wrap(axes.yaxis.label, box.height + 0.8 * ruler.em, to_top))
     changed += [keep_apart(panel, ruler, panel.yaxis in chart.lists_of_names) for panel in chart.panels]
     return any(changed)
 

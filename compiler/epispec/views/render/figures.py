@@ -206,6 +206,13 @@ def add_band(
     return fill
 
 
+def start_at_0(axes: Any) -> None:
+    """For sizes: a line that ends just above the axis would otherwise seem to end at 0."""
+    if axes.dataLim.y0 >= -1e-6 * axes.dataLim.y1:
+        axes.update_datalim([(0, 0)], updatex=False)
+        axes.autoscale_view(scalex=False)
+
+
 def make_logarithmic(axes: Any) -> None:
     """At 0 a line stops, and a band reaches the bottom: with corners left out, it would fold over."""
     for line in axes.lines:

@@ -11,7 +11,7 @@ from epispec.result import View
 from epispec.simulation.tabular import table_of
 from epispec.studies.compare import Comparison
 from epispec.studies.decisions import Interval, OverDraws
-from epispec.views.charts.measures import means_note, measure_label, measure_name
+from epispec.views.charts.measures import THRESHOLD_LABEL, means_note, measure_label, measure_name
 from epispec.views.render.document import Document, Paragraph, Picture, Table
 from epispec.views.render.layout import rounded
 from epispec.views.results import ranking
@@ -145,7 +145,8 @@ def figure(comparison: Comparison) -> Any:
         axes.set_xlabel(label)
         axes.margins(x=0.3 if spread is None else 0.05)
         if is_r0:
-            axes.axvline(1, color="0.2", linewidth=0.8, linestyle="--", zorder=0)
+            look = {"color": "0.1", "linewidth": 0.8, "linestyle": "--"}
+            chart.add_key([axes.axvline(1, label=THRESHOLD_LABEL, **look)])
     panels[0].invert_yaxis()
     if draws:
         chart.add_note("With 95% intervals over the draws")
