@@ -118,4 +118,4 @@ def test_a_chart_shows_dates():
     figure = epispec.parse("time week\n" + DECAY).simulate("2021-02-01").plot()
     figure.draw_without_rendering()
     ticks = {label.get_text(): label.get_position()[0] for label in figure.axes[0].get_xticklabels()}
-    assert ticks["Oct"] == pytest.approx(30 / 7) and ticks["2021"] == pytest.approx(122 / 7)
+    assert ticks["Oct\n"] == pytest.approx(30 / 7) and ticks["Jan\n2021"] == pytest.approx(122 / 7)
