@@ -45,7 +45,7 @@ def read_number(text: str, mark: str = ".") -> float | None:
 
 def in_ascii(text: str) -> str:
     """A number with plain signs, no spaces between thousands, and `e` for its power of ten."""
-    if text.isascii() and text.isalnum():
+    if text.isascii() and text.replace(".", "").isalnum():
         return text
     text = text.translate(_ASCII).strip()
     if len(text) > _LONGEST:
