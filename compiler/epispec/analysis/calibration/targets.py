@@ -6,7 +6,7 @@ import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -208,8 +208,14 @@ class Calibration:
 
         effort = _EFFORT_FOR_R0 if target.formula is None else _EFFORT_FOR_ENDEMIC
         name, present = target.unknown, float(others[target.unknown][0])
+        scan = partial(scan_of, measured, self._system, [name], self._parameter(name), present, aim, effort)
         with np.errstate(all="ignore"):
-            return scan_of(measured, self._system, [name], self._parameter(name), present, aim, effort)
+            if target.formula is None and present > 0:
+                # A value of 0 needs an analysis of its own, with every element written out if it has no R0.
+                above = scan(tries_zero=False)
+                if above.crossings and above.crossings[0].value > above.values[0]:
+                    return above
+            return scan()
 
     def _alone(self) -> Array:
         (target,), scan = self._targets, self._scan(self._targets[0], self._first)

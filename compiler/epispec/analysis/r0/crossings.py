@@ -82,6 +82,7 @@ def scan_of(
     present: float | None,
     target: float,
     effort: float = 1.0,
+    tries_zero: bool = True,
 ) -> Scan:
     """The same for any function of the parameter, which is NaN where it has no value."""
     allowed = admissible(system)
@@ -92,6 +93,7 @@ def scan_of(
     values = _grid(system, quantity, present, effort)
     edges = [_edge(admits, a, b, rounds=14) for a, b in _changes(values, admits(values))]
     values = np.union1d(values, edges)
+    values = values[(values != 0) | tries_zero]
     r0 = np.full(len(values), np.nan)
     r0[admits(values)] = r0_at(values[admits(values)])
     # R0 is often steep just before it ceases to exist.
