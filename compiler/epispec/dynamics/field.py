@@ -27,6 +27,7 @@ from epispec.expression.mixing import Mixed, NeedsElements
 from epispec.expression.nodes import ONE, ZERO, Expr, Initial, Ref, add
 from epispec.expression.walk import nodes, substitute
 from epispec.graphs import grouped, joined
+from epispec.names import split_element
 from epispec.structure.empty_hosts import taken_as_one, warn_of_ones
 from epispec.structure.infection import carriers, disease_sets
 from epispec.structure.linearisation import Linearisation
@@ -387,8 +388,9 @@ class DiseaseFreeField(Field):
 
     @cached_property
     def groups(self) -> list[list[int]]:
-        """The rows that flows join, or whose deaths come back as births."""
-        kin = [self.system.compartments[name].population for name in self.names]
+        """The rows that flows join, or whose deaths come back as births, at any level of their population."""
+        populations = (self.system.compartments[name].population for name in self.names)
+        kin = [population and split_element(population)[0] for population in populations]
         links = []
         for rate, source, target, _, _ in self.flows:
             if source is not None and target is not None:

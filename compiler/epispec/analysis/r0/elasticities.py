@@ -11,6 +11,7 @@ from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.diagnostics import fault
 from epispec.dynamics.field import weighted
+from epispec.dynamics.totals import Conserved
 from epispec.expression.adjoint import slopes_at
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import ties
@@ -121,6 +122,7 @@ def _equilibrium_shift(generation: NextGeneration, by_state: Array) -> Weights |
     for moves in field.moves:
         for name, (arriving, leaving) in moves.amounts.items():
             forcing[field.position[name]] += leaving - arriving
+    balances = list(forcing)
     for total in sample.totals:
         row, used[list(total.weights)] = field.anchor(total.own), True
         matrix[row] = total.as_row(len(matrix))
@@ -129,8 +131,28 @@ def _equilibrium_shift(generation: NextGeneration, by_state: Array) -> Weights |
     sizes = np.abs(square).max(axis=1, keepdims=True)
     if not sizes.all() or np.linalg.cond(square / sizes) > 1e13:
         return None
-    adjoint = solve(square.T[None], by_state[None, used, None])[0, :, 0]
-    return _gathered(zip((forcing[x] for x in np.flatnonzero(used)), adjoint, strict=True))
+    adjoint = np.zeros(len(matrix))
+    adjoint[used] = solve(square.T[None], by_state[None, used, None])[0, :, 0]
+    terms = [(forcing[row], adjoint[row]) for row in np.flatnonzero(used)]
+    adjoint[[field.anchor(total.own) for total in sample.totals]] = 0.0
+    for total in sample.totals:
+        level = _mean_over_births(generation, total, adjoint)
+        terms += [(balances[row], -level * float(weight)) for row, weight in total.weights.items() if level]
+    return _gathered(terms)
+
+
+def _mean_over_births(generation: NextGeneration, total: Conserved, adjoint: Array) -> float:
+    """A change that would upset a total, as that of one level's share would, is made up by the births.
+
+    If those go to several populations, each makes up its part. Otherwise the anchor makes up all of it.
+    """
+    field, births = generation.disease_free.field, np.zeros(len(adjoint))
+    for term in field.flows:
+        if term.source is None and term.target in total.weights:
+            births[term.target] += generation.sample.evaluate(term.amount).item()
+    born = {generation.system.compartments[field.names[row]].population for row in np.flatnonzero(births)}
+    whole = float(total.as_row(len(births)) @ births)
+    return float(adjoint @ births) / whole if len(born) > 1 and whole > 0 else 0.0
 
 
 def by_differences(generation: NextGeneration, disease: str | None, names: Sequence[str]) -> dict[str, float]:
