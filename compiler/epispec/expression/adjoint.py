@@ -30,11 +30,11 @@ def slopes_at(
             continue
         if isinstance(node, Mixed):
             array = evaluate(Ref(node.weights))
-            by_term[node.terms] = by_term.get(node.terms, 0.0) + weight * array[node.row]
+            by_term[node.terms] = by_term.get(node.terms, 0.0) + weight * array[node.entries]
             if by_array is not None:
                 if node.weights not in by_array:
                     by_array[node.weights] = np.zeros(array.shape)
-                by_array[node.weights][node.row] += weight * evaluate(node.terms).ravel()
+                by_array[node.weights][node.entries] += weight * evaluate(node.terms).ravel()
         elif children := node.children:
             for child, slope in zip(children, _by_children(node, evaluate), strict=True):
                 if slope:

@@ -83,8 +83,7 @@ class Evaluator:
             value, lag = np.broadcast_arrays(*arrays)
             return _Field(self._past(value, lag) if self._past else value, variables)
         if isinstance(node, Mixed):
-            row: tuple[Any, ...] = (..., *node.row, slice(None))
-            weights = np.asarray(self._values[node.weights])[row]
+            weights = np.asarray(self._values[node.weights])[node.entries]
             return _Field((weights * arrays[0]).sum(axis=-1))
         if not isinstance(node, n.SumOver):
             return _Field(apply(node, arrays), variables)

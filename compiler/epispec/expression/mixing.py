@@ -6,12 +6,13 @@ All the rows of a contact matrix share one `Terms`, so formulas grow with the gr
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 from epispec.expression.nodes import Expr
 
 
 class Terms(Expr):
-    """A formula for each level of an index. It stands only under a Mixed."""
+    """A formula for each level of an index, or of a run of them. It stands only under a Mixed."""
 
     items: tuple[Expr, ...]
 
@@ -24,18 +25,31 @@ class Terms(Expr):
 
 
 class Mixed(Expr):
-    """The sum of `terms`, each times its entry in one `row` of the array `weights`, which no run changes."""
+    """The sum of `terms`, each times its entry in one `row` of the array `weights`, which no run changes.
+
+    Where the row has zeros by structure, each run of its other entries is a Mixed of its own.
+    """
 
     weights: str
     row: tuple[int, ...]
     terms: Expr
+    columns: range
+
+    @property
+    def entries(self) -> tuple[Any, ...]:
+        """Picks them from the array, or from a stack of arrays."""
+        return (..., *self.row, self.span)
+
+    @property
+    def span(self) -> slice:
+        return slice(self.columns.start, self.columns.stop)
 
     @property
     def children(self) -> tuple[Expr, ...]:
         return (self.terms,)
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
-        return Mixed(self.weights, self.row, children[0])
+        return Mixed(self.weights, self.row, children[0], self.columns)
 
 
 class NeedsElements(Exception):

@@ -43,11 +43,12 @@ class _Products:
     """Rows of one array, times the same terms."""
 
     def __init__(self, group: list[Mixed], slots: dict[n.Expr, int]) -> None:
-        self._weights, self._rows = group[0].weights, tuple(np.array([node.row for node in group]).T)
+        self._weights = group[0].weights
+        self._entries = (*np.array([node.row for node in group]).T, group[0].span)
         self._terms = np.array([slots[term] for term in group[0].terms.children])
 
     def __call__(self, values: Array, weights: Mapping[str, Array]) -> Array:
-        return np.asarray(weights[self._weights][self._rows] @ values[self._terms])
+        return np.asarray(weights[self._weights][self._entries] @ values[self._terms])
 
 
 def _is_long(node: n.Expr) -> bool:
@@ -57,7 +58,7 @@ def _is_long(node: n.Expr) -> bool:
 
 def _kind(node: n.Expr) -> Hashable:
     if isinstance(node, Mixed):
-        return node.weights, node.terms
+        return node.weights, node.terms, node.columns
     if _is_long(node) or not node.children or isinstance(node, Terms):
         return type(node)
     return node.rebuilt([n.ZERO] * len(node.children))

@@ -34,7 +34,7 @@ class Channel(str):
 
     @classmethod
     def of(cls, mixed: Mixed, spread: Spread) -> Channel:
-        channel = cls(f"{mixed.weights} {mixed.row} of {spread.name}")
+        channel = cls(f"{mixed.weights} {mixed.row} {mixed.columns} of {spread.name}")
         channel.mixed, channel.spread = mixed, spread
         return channel
 

@@ -186,6 +186,8 @@ class Linearisation:
 
     def _just_above(self, node: n.Compare, left: Expr, right: Expr) -> Expr:
         """A comparison whose sides may be equal at 0. Then their slopes decide."""
+        if _compared("==", left, right) is ZERO:  # as in `min(1, force)`
+            return _compared(node.operator, left, right)
         by_slope = _compared(node.operator, *self._rises(node))
         if left is right:
             return by_slope

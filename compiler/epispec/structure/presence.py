@@ -239,10 +239,10 @@ def _combined(node: Expr, inner: list[Reading]) -> Reading:
             return _called(built_in(node), inner)
         case Terms():
             return _one_of(inner)
-        case Mixed(weights, row):
-            return (
-                _bounded(first.value * _arbitrary(f"{weights}{row}"), first.sign) if first.value else _NOTHING
-            )
+        case Mixed(weights, row, _, columns) if first.value:
+            return _bounded(first.value * _arbitrary(f"{weights}{row}{columns}"), first.sign)
+        case Mixed():
+            return _NOTHING
     raise n.UnknownNode(node)
 
 

@@ -22,7 +22,7 @@ from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
 from epispec.system.core import DEFINED, System
-from epispec.system.expand import Binding, element_value, operations, written_out
+from epispec.system.expand import Binding, each_element, element_value, operations, written_out
 from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at
 from epispec.system.weights import Listed, Weighted, Weights
 
@@ -52,10 +52,11 @@ class Moves:
     def amounts(self) -> dict[str, tuple[Expr, Expr]]:
         """What arrives in each compartment, and what leaves it."""
         people, ones = Terms(tuple(map(Ref, self.names))), Terms((ONE,) * len(self.names))
+        every = range(len(self.names))
         return {
             name: (
-                Mixed(self.transposed, (*self.row, place), people),
-                Mixed(self.rates, (*self.row, place), ones) * Ref(name),
+                Mixed(self.transposed, (*self.row, place), people, every),
+                Mixed(self.rates, (*self.row, place), ones, every) * Ref(name),
             )
             for place, name in enumerate(self.names)
             if place
@@ -83,22 +84,29 @@ def moves_of(system: System) -> tuple[Moves, ...]:
     return system.moves if isinstance(system, Condensed) else ()
 
 
+def set_by_events(system: System) -> list[str]:
+    """The elements that events set. A Condensed model leaves that to the model itself."""
+    events = (system.indexed or system).events if isinstance(system, Condensed) else system.events
+    targets = (each.target for event in events for each in event.assignments)
+    return [element.name for target in targets for element, _ in each_element(target, Binding())]
+
+
 def weights_of(system: System) -> tuple[str, ...]:
     return system.weights if isinstance(system, Condensed) else ()
 
 
 class _Binding(Binding):
-    """Makes each Weighted a Mixed, and notes which elements of the `kept` arrays are read one by one."""
+    """Makes each Weighted a sum of Mixed, and notes which elements of `kept` are read one by one."""
 
-    def __init__(self, kept: Mapping[str, Quantity]) -> None:
+    def __init__(self, kept: Mapping[str, Quantity], weights: Weights) -> None:
         super().__init__()
-        self._kept = kept
+        self._kept, self._supports = kept, weights.supports
         self.terms: dict[Expr, Ref] = {}  # each is a definition, so that no pass reads it once for each row
         self.read: list[tuple[str, tuple[int, ...], str]] = []
 
     def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
-        if isinstance(node, Ref) and (array := self._kept.get(node.name)) and array.kind == "array":
-            return Mixed(node.name, _positions(node, positions), ZERO)
+        if isinstance(node, Ref) and node.name in self._supports:
+            return Mixed(node.name, _positions(node, positions), ZERO, range(0))
         return super().leaf(node, positions)
 
     def ref(self, ref: Ref, positions: Mapping[str, int]) -> Ref | None:
@@ -109,12 +117,25 @@ class _Binding(Binding):
 
     def combined(self, node: Expr, children: list[Expr]) -> Expr:
         if isinstance(node, Listed):
-            if all(child is ZERO for child in children):
-                return ZERO
-            return self.terms.setdefault(Terms(tuple(children)), Ref(f"terms {len(self.terms) + 1}"))
-        if isinstance(node, Weighted):
-            return ZERO if children[1] is ZERO else children[0].rebuilt(children[1:])
-        return super().combined(node, children)
+            return Terms(tuple(children))
+        if not isinstance(node, Weighted):
+            return super().combined(node, children)
+        row, items, parts = children[0], children[1].children, []
+        assert isinstance(row, Mixed)
+        for run in _runs(self._supports[row.weights][row.row].tolist(), range(len(items))):
+            if any(item is not ZERO for item in items[run.start : run.stop]):
+                name = Ref(f"terms {len(self.terms) + 1}")
+                terms = self.terms.setdefault(Terms(items[run.start : run.stop]), name)
+                parts.append(Mixed(row.weights, row.row, terms, run))
+        return n.add(*parts)
+
+
+def _runs(wanted: list[bool], within: range) -> list[range]:
+    """The wanted places, as halves, quarters and so on of the whole, so that many rows share each run."""
+    part, half = wanted[within.start : within.stop], len(within) // 2
+    if all(part) or not any(part):
+        return [within] if part[0] else []
+    return [*_runs(wanted, within[:half]), *_runs(wanted, within[half:])]
 
 
 def _positions(ref: Ref, positions: Mapping[str, int]) -> tuple[int, ...]:
@@ -137,6 +158,7 @@ def condensed(system: System) -> Condensed | None:
         system,
         quantities={name: quantity for name, quantity in quantities.items() if name not in kept},
         flows=tuple(flows),
+        events=tuple(replace(event, assignments=()) for event in system.events),  # R0 ignores them
         outputs=(),
         shares=(),
         observations=(),
@@ -146,7 +168,7 @@ def condensed(system: System) -> Condensed | None:
     )
     if operations(rest) + sum(q.size for q in rest.quantities.values()) > limits.EXPANDED_OPERATIONS:
         return None
-    binding = _Binding(kept | weights.arrays)
+    binding = _Binding(kept, weights)
     flat = written_out(rest, binding)
     elements, arrays = _arrays(system, kept, binding, weights.arrays)
     own = {each.name: getattr(flat, each.name) for each in fields(System)}
@@ -162,11 +184,12 @@ def _without_opened(
 ) -> dict[str, Quantity]:
     """Without the matrices that were put into the formulas, if nothing still reads them by name."""
     others = {name: quantity for name, quantity in quantities.items() if name not in weights.opened}
+    events = (replace(event, assignments=()) for event in system.events)
     lines: list[Quantity | Event] = [
         *others.values(),
         *weights.arrays.values(),
         *system.dfe.values(),
-        *system.events,
+        *events,
     ]
     read = mentions(*(flow.rate for flow in flows), *(formula for line in lines for formula in line.formulas))
     return others if weights.opened.keys().isdisjoint(read) else quantities
@@ -266,7 +289,7 @@ def _treats_alike(flow: Flow, index: Index, weights: Weights) -> bool:
     if not any(s.variable and (s.offset or isinstance(node, n.Level)) for node, s in read):
         return True
     rate = weights.rewritten(flow.rate)
-    binding = _Binding(weights.arrays)
+    binding = _Binding({}, weights)
     return all(binding.at(rate, where) is not ZERO for where in bindings(flow.loops))
 
 

@@ -213,11 +213,15 @@ def element_value(quantity: Quantity, at: tuple[int, ...], binding: Binding) -> 
     return None
 
 
+def in_levels_alone(*formulas: Expr) -> bool:
+    return all(x.children or isinstance(x, n.Num | n.Pi | n.Level) for x in nodes(formulas))
+
+
 def _as_table(quantity: Quantity) -> Quantity:
     """A large matrix that is a formula in its levels alone, as numbers: each element would be a formula."""
     if quantity.kind != "parameter" or len(quantity.indices) < 2 or quantity.size <= _LARGE**2:
         return quantity
-    if not all(x.children or isinstance(x, n.Num | n.Pi | n.Level) for x in nodes(quantity.formulas)):
+    if not in_levels_alone(*quantity.formulas):
         return quantity
     table = quantity_value(quantity, Evaluator({}))
     return (
@@ -252,8 +256,18 @@ def _elements(quantities: Iterable[Quantity], binding: Binding) -> dict[str, Qua
     return flat
 
 
+def _turns(flow: Flow) -> Iterator[dict[str, int]]:
+    """Without those that a test of the levels leaves out, as it does nearly all in travel to neighbours."""
+    rate, turns = flow.rate, bindings(flow.loops)
+    if not (isinstance(rate, n.If) and rate.otherwise is ZERO and in_levels_alone(rate.condition)):
+        return turns
+    holds = Evaluator({})(rate.condition, [loop.variable for loop in flow.loops])
+    holds = np.broadcast_to(holds, [loop.index.size for loop in flow.loops])
+    return itertools.compress(turns, holds[tuple(slice(x.start, x.stop) for x in flow.loops)].flat)
+
+
 def _flows(flow: Flow, binding: Binding) -> Iterator[Flow]:
-    for where in bindings(flow.loops):
+    for where in _turns(flow):
         ends = (flow.source, flow.target, flow.counter)
         source, target, counter = (binding.ref(end, where) if end else None for end in ends)
         rate = binding.at(flow.rate, where)
@@ -274,7 +288,7 @@ def _shares(shares: Shares, binding: Binding) -> Iterator[Shares]:
         yield from (replace(shares, values=values) for values in every)
 
 
-def _each(ref: Ref, binding: Binding) -> Iterator[tuple[Ref, dict[str, int]]]:
+def each_element(ref: Ref, binding: Binding) -> Iterator[tuple[Ref, dict[str, int]]]:
     for where in bindings(loops_over(ref)):
         if element := binding.ref(ref, where):
             yield element, where
@@ -284,7 +298,7 @@ def _event(event: Event, binding: Binding) -> Event:
     assignments = tuple(
         Assignment(element, binding.at(assignment.value, where))
         for assignment in event.assignments
-        for element, where in _each(assignment.target, binding)
+        for element, where in each_element(assignment.target, binding)
     )
     time, period, condition = (
         part and binding.at(part, {}) for part in (event.time, event.period, event.condition)
@@ -324,7 +338,7 @@ def written_out(system: System, binding: Binding) -> System:
         events=tuple(_event(event, binding) for event in system.events),
         period=system.period and replace(system.period, length=binding.at(system.period.length, {})),
         infected={
-            disease: tuple(element for ref in refs for element, _ in _each(ref, binding))
+            disease: tuple(element for ref in refs for element, _ in each_element(ref, binding))
             for disease, refs in system.infected.items()
         },
         dfe={name: given for name, given in _elements(system.dfe.values(), binding).items() if given.pieces},

@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import Expr, Index, Ref, Subscript
+from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed
-from epispec.expression.walk import fold, free_variables
+from epispec.expression.walk import fold, free_variables, nodes
 from epispec.system.core import System
+from epispec.system.expand import in_levels_alone
 from epispec.system.parts import Piece, Quantity
 from epispec.system.values import quantity_value
 
 _FEWEST_LEVELS = 3
-_MOST_FACTORS = 32  # products that share their factors would multiply out without end
+_MOST_FACTORS, _MOST_PRODUCTS = 32, 16  # products that share their factors would multiply out without end
 
 
 class Weighted(Expr):
@@ -49,6 +51,40 @@ class _Factor(NamedTuple):
     guarded: bool = False
 
 
+class _Product(NamedTuple):
+    """It is 0 unless all its `tests` hold."""
+
+    factors: list[_Factor]
+    tests: list[Expr]
+
+    @property
+    def formulas(self) -> list[Expr]:
+        return [*(factor.formula for factor in self.factors), *self.tests]
+
+    @property
+    def formula(self) -> Expr:
+        return self.times(ONE)
+
+    def times(self, last: Expr) -> Expr:
+        result = n.multiply(ONE, *(factor.formula for factor in self.factors if not factor.divides), last)
+        for formula, divides, guarded in self.factors:
+            result = n.divide(result, formula, guarded) if divides else result
+        for test in reversed(self.tests):
+            result = n.If(test, result, ZERO)
+        return result
+
+    def split(self, chosen: Callable[[Expr], bool]) -> tuple[_Product, _Product]:
+        """The chosen factors and tests, and the others."""
+        one, other = (
+            _Product(
+                [x for x in self.factors if chosen(x.formula) == own],
+                [x for x in self.tests if chosen(x) == own],
+            )
+            for own in (True, False)
+        )
+        return one, other
+
+
 class Weights:
     """Rewrites the sums of one System, and keeps an array for each matrix that it finds."""
 
@@ -58,6 +94,7 @@ class Weights:
         self._free: dict[Expr, dict[str, Index]] = {}
         self._constant: dict[Expr, bool] = {}
         self._rewritten: dict[Expr, Expr] = {}
+        self.supports: dict[str, NDArray[np.bool_]] = {}  # of a sum's array: where it isn't 0 by structure
         # The square matrices that change, as `home + open * work` does in a lockdown. Their parts may not.
         self.opened: dict[str, tuple[tuple[str, ...], Expr]] = {}
         self.constants = set(system.parameters)
@@ -121,38 +158,96 @@ class Weights:
             return self.rewritten(renamed(formula, dict(zip(variables, node.subscripts, strict=True))))
         if not isinstance(node, n.SumOver) or node.index.size < _FEWEST_LEVELS:
             return node.rebuilt(children) if tuple(children) != node.children else node
-        parts = [self._contracted(node, factors) for factors in self._products(children[0], node.variable)]
-        return n.add(*filter(None, parts)) if all(parts) else node.rebuilt(children)
+        products = self._products(children[0], node.variable)
+        parts = [self._contracted(node, product) for product in products]
+        if all(parts) and any(self._has_matrix(product, node.variable) for product in products):
+            return n.add(*filter(None, parts))
+        return node.rebuilt(children)
 
-    def _products(self, body: Expr, variable: str) -> list[list[_Factor]]:
-        """The body as one product; or as several, if it has a bracket with a matrix in each of its terms."""
-        factors = _factors(body)
-        for place, (formula, divides, _) in enumerate(factors):
-            if isinstance(formula, n.Sum) and not divides and not self.is_constant(formula):
-                terms = [_factors(term) for term in formula.terms]
-                if all(any(self._is_matrix(x.formula, variable) for x in term) for term in terms):
-                    return [[*factors[:place], *term, *factors[place + 1 :]] for term in terms]
-        return [factors]
+    def _products(self, body: Expr, variable: str) -> list[_Product]:
+        """The body as a sum of products. A bracket or an `if` that holds a matrix is multiplied out."""
+        found, waiting = [], [_Product(_factors(body), [])]
+        while waiting:
+            factors, tests = product = waiting.pop()
+            for place, (formula, divides, _) in enumerate(factors):
+                if divides or self.is_constant(formula) or len(found) + len(waiting) > _MOST_PRODUCTS:
+                    continue
+                cases = _cases(formula)
+                if any(self._has_matrix(case, variable) for case in cases):
+                    before, after = factors[:place], factors[place + 1 :]
+                    waiting += [
+                        _Product(before + x.factors + after, tests + x.tests) for x in reversed(cases)
+                    ]
+                    break
+            else:
+                found.append(product)
+        return found
+
+    def _has_matrix(self, product: _Product, variable: str) -> bool:
+        return any(self._is_matrix(node, variable) for node in nodes(product.formulas))
 
     def _is_matrix(self, formula: Expr, variable: str) -> bool:
         variables = self.variables(formula)
         return variable in variables and len(variables) > 1 and self.is_constant(formula)
 
-    def _contracted(self, whole: n.SumOver, factors: list[_Factor]) -> Expr | None:
+    def _contracted(self, whole: n.SumOver, product: _Product) -> Expr | None:
+        """None if no constant matrix holds all that the row has to do with each term."""
         variable = whole.variable
-        outside = [x for x in factors if variable not in self.variables(x.formula)]
-        inside = [x for x in factors if x not in outside]
-        varying = {v for x in inside if not self.is_constant(x.formula) for v in self.variables(x.formula)}
-        matrix = [x for x in inside if not self.variables(x.formula).keys() <= {variable, *varying}]
-        if not matrix:
-            return None
-        weight, term = _product(matrix), _product([x for x in inside if x not in matrix])
+        outside, inside = product.split(lambda x: variable not in self.variables(x))
+        varying = {v for x in inside.formulas if not self.is_constant(x) for v in self.variables(x)}
+        vector, matrix = inside.split(lambda x: self.variables(x).keys() <= {variable, *varying})
+        if not matrix.formulas:
+            total: Expr = n.SumOver(variable, whole.index, vector.formula)
+            return None if self._has_matrix(vector, variable) else outside.times(total)
+        weight = matrix.formula
         rows = {name: index for name, index in self.variables(weight).items() if name != variable}
-        if not self.positive(weight, [*rows, variable]).all():  # the zeros are part of the structure
+        axes = rows | {variable: whole.index}
+        values = self._arbitrary(weight, list(axes))
+        if not (np.isfinite(values) & (values >= 0)).all():
             return None
-        name = self.array(weight, rows | {variable: whole.index})
+        name = self.array(weight, axes)
+        support = self._where_not_zero(_support(weight), list(axes))
+        self.supports[name] = np.broadcast_to(support != 0, [index.size for index in axes.values()])
         row = Ref(name, tuple(Subscript(index, own) for own, index in rows.items()))
-        return _product([*outside, _Factor(Weighted(row, Listed(variable, whole.index, term)))])
+        return outside.times(Weighted(row, Listed(variable, whole.index, vector.formula)))
+
+    @cached_property
+    def _where_not_zero(self) -> Evaluator:
+        """For a `_support`. A parameter counts everywhere, whatever its value."""
+        initial = {name: np.ones(each.shape) for name, each in self._system.quantities.items()}
+        values = dict(initial)
+        evaluate = Evaluator(values, initial=initial)
+        for name, quantity in self._system.definitions.items():
+            if name in self.constants:
+                values[name] = 1.0 * (quantity_value(quantity.rewritten(_support), evaluate) != 0)
+        return evaluate
+
+
+def _support(constant: Expr) -> Expr:
+    """A formula that is 0 only where this one is for all values of the parameters, and otherwise positive."""
+
+    def visit(node: Expr, inner: list[Expr]) -> Expr:
+        match node:
+            case _ if in_levels_alone(node):
+                return n.Compare("!=", node, ZERO)
+            case Ref() | n.Initial() | n.Sum() | n.Product() | n.SumOver():
+                return node.rebuilt(inner)
+            case n.Div() | n.Neg():
+                return inner[0]
+            case n.If(condition):
+                return n.If(condition, *inner[1:]) if in_levels_alone(condition) else n.add(*inner[1:])
+        return ONE
+
+    return fold(constant, visit)
+
+
+def _cases(formula: Expr) -> list[_Product]:
+    """The terms of a sum, or the branches of an `if` that aren't 0. Anything else has none."""
+    if isinstance(formula, n.If):
+        tests = (formula.condition, n.Logic("not", (formula.condition,)))
+        branches = zip(formula.children[1:], tests, strict=True)
+        return [_Product(_factors(branch), [test]) for branch, test in branches if branch is not ZERO]
+    return [_Product(_factors(term), []) for term in formula.terms] if isinstance(formula, n.Sum) else []
 
 
 def arbitrary(name: str, shape: tuple[int, ...], draw: int = 0) -> Array:
@@ -175,8 +270,3 @@ def _factors(product: Expr) -> list[_Factor]:
             case _:
                 factors.append(factor)
     return factors
-
-
-def _product(factors: Sequence[_Factor]) -> Expr:
-    below = [(formula, guarded) for formula, divides, guarded in factors if divides]
-    return n.quotient((factor.formula for factor in factors if not factor.divides), below)

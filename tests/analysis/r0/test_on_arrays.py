@@ -123,11 +123,26 @@ def test_random_models_are_told_of_in_the_same_words_and_numbers(both, kind, see
         ("beta = 0.1", "beta = 0.001", (True, True)),  # Rt at the start is asked for
         ("gamma = 0.2", "gamma = 0.2\n  k = 3\n  C[1, 1] = max(k, 3)", (True, False)),  # a corner
         ("beta *", "beta * (1 + 0.2 * cos(t)) *", (False, False)),
-        ("at lambda", "at min(1, lambda)", (False, False)),
+        ("at lambda", "at min(1, lambda)", (True, True)),
+        ("at lambda", "at max(0, lambda)", (False, False)),
         ("at lambda", "at sqrt(lambda)", (False, False)),
         ("at lambda", "at lambda + 0.01", (False, False)),
         ("at lambda", "at lambda * I / (I + R)", (False, False)),
-        ("C[a, b] *", "C[a, b] * (0 if a == b else 1) *", (False, False)),
+        ("C[a, b] *", "C[a, b] * (0 if a == b else 1) *", (True, True)),
+        (
+            "C[a, b] *",
+            "(a if abs(a - b) <= 10 * beta + 0.5 else 0) *",
+            (True, True),
+        ),  # values decide the band
+        (
+            "for b in a)",
+            "for b in a if b < a or a == 1)",
+            (True, True),
+        ),  # only the first level keeps it going
+        ("for b in a)", "for b in a if b != a and b > 1)", (True, True)),
+        ("C[a, b] *", "(C[a, b] if t > 20 else C[b, a] / a) *", (True, True)),
+        ("C[a, b] *", "((0.3 if a == b else 0) + a * N[b] / sum(N)) *", (True, True)),
+        ("I -> R at gamma", "I -> R at gamma\nevents:\n  at 30: set C = C / 2", (True, True)),
         ("[3, 1, 0, 2]", "[3, -1, 0, 2]", (False, False)),
         ("gamma = 0.2", "gamma = 0", (False, False)),
         ("beta = 0.1", "beta", (False, False)),
@@ -237,3 +252,49 @@ def test_the_entries_of_a_matrix_have_the_indices_of_its_eigenvectors(never_writ
     np.testing.assert_allclose(threshold.F, matrix, rtol=1e-12)
     np.testing.assert_allclose(threshold.V, 0.2 * np.eye(41))
     assert str(threshold).startswith(f"R0 = {top / 0.2:.6g}: below 1")
+
+
+def test_a_banded_formula_is_not_written_out(never_written_out):
+    """With a, b and c on its three diagonals, a matrix has the radius b + 2 sqrt(a c) cos(pi / (n + 1))."""
+    spec = re.sub(r"C\[a, a\] = .*", "k = 1.1", SIR.replace("1..4", "1..101"))
+    spec += (
+        "define: C[i, j] = (3 if i == j else k if i < j else 1) * (abs(i - j) <= 1) for i in a for j in a\n"
+    )
+    beside = 2 * 1.1**0.5 * np.cos(np.pi / 102)
+    found = epispec.parse(spec).sensitivity()
+    assert found.r0 == pytest.approx(0.5 * (3 + beside), rel=1e-10)
+    assert found.elasticities["k"] == pytest.approx(beside / 2 / (3 + beside), rel=1e-8)
+
+
+def test_nor_is_a_model_whose_calibrated_rate_allows_no_r0_at_zero(never_written_out):
+    spec = re.sub(
+        r"C\[a, a\] = .*", "C[i, j] = i / 41 + (i == j) for i in a for j in a", SIR.replace("1..4", "1..41")
+    )
+    assert epispec.parse(spec + "calibrate gamma so R0 = 3\n").r0().V[0, 0] == pytest.approx(0.1 * 22 / 3)
+
+
+def test_births_that_are_shared_among_the_levels_keep_the_total(both):
+    """Each level holds 1000 f, so K is 1000 f w C / (gamma + mu), and a larger f[k] is a larger level k."""
+    spec = """index a = 1..3
+population N[a]:
+  S[a] = 1000 * f
+  V[a]
+  I[a]
+parameters:
+  f[a] = [0.1, 0.3, 0.6]
+  C[a, a] = [[3, 1, 0.5], [2, 4, 1], [2, 1, 5]]
+  mu = 0.01
+flows:
+  -> S[a] at mu * f * sum(N)
+  N -> at mu
+  S -> V at 0.03
+  S -> I at sum(C[a, b] * I[b] for b in a) / 1000
+  I -> S at 0.19
+"""
+    matrix = np.array([[0.1], [0.3], [0.6]]) * [[3, 1, 0.5], [2, 4, 1], [2, 1, 5]] / 4 / 0.2
+    roots, right = np.linalg.eig(matrix)
+    top = roots.real.argmax()
+    for found in both(lambda: epispec.parse(spec).sensitivity()):
+        assert found.r0 == pytest.approx(roots[top], rel=1e-13)
+        indices = [found.elasticities[f"f[{level}]"] for level in (1, 2, 3)]
+        np.testing.assert_allclose(indices, right[:, top] * np.linalg.inv(right)[top], rtol=1e-9)

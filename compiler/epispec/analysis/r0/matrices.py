@@ -275,22 +275,23 @@ def _filled(
 ) -> Array:
     """An entry for a Channel adds its multiple of a row of the weights, times the slopes of the terms."""
     numbers: dict[Expr, Array] = {}
-    mixing: dict[tuple[Spread, str], list[tuple[int, tuple[int, ...], Array]]] = {}
+    mixing: dict[tuple[Spread, str, range], list[tuple[int, tuple[int, ...], Array]]] = {}
     for row, column, entry in entries:
         if isinstance(column, Channel):
             mixed = column.mixed
-            mixing.setdefault((column.spread, mixed.weights), []).append((row, mixed.row, evaluate(entry)))
+            uses = mixing.setdefault((column.spread, mixed.weights, mixed.columns), [])
+            uses.append((row, mixed.row, evaluate(entry)))
         elif column in position:
             if entry not in numbers:
                 numbers[entry] = evaluate(entry)
             array[:, row, position[column]] = numbers[entry]
-    for (spread, name), uses in mixing.items():
+    for (spread, name, run), uses in mixing.items():
         read = sorted(position.keys() & spread.columns, key=position.__getitem__)
         slopes = ((term, x, slope) for term, row in enumerate(spread.slopes) for x, slope in row.items())
         empty = np.zeros((len(array), len(spread.slopes), len(read)))
         terms = _filled(empty, slopes, {x: place for place, x in enumerate(read)}, evaluate)
         targets, picked, factors = zip(*uses, strict=True)
-        weights = evaluate(Ref(name))[(..., *np.array(picked).T, slice(None))]
+        weights = evaluate(Ref(name))[(..., *np.array(picked).T, slice(run.start, run.stop))]
         columns = np.array([position[x] for x in read], int)
         with np.errstate(all="ignore"):
             added = stacked(factors, len(array))[:, :, None] * (weights @ terms)

@@ -17,7 +17,7 @@ from epispec.expression.sentence import Sentence, are, plain, say, several
 from epispec.expression.walk import mentions
 from epispec.structure.empty_hosts import empty_hosts, taken_in_words, warn_of_ones
 from epispec.structure.partition import unforced_infections
-from epispec.system.condensed import Condensed
+from epispec.system.condensed import Condensed, set_by_events
 from epispec.system.core import System
 from epispec.system.features import R0, Feature, Use
 from epispec.system.parts import arrows
@@ -123,7 +123,7 @@ def frozen(generation: NextGeneration, use: Use = R0) -> Iterator[Sentence]:
         yield say(
             "The events, which set {}, were ignored. This is R0 before any of them, and not the threshold"
             " of the model with them.",
-            several([change.target.name for event in system.events for change in event.assignments]),
+            several(set_by_events(system)),
         )
     if found and (reason := why_not_periodic(system)):
         yield say("There is no periodic R0, because {}.", reason)
