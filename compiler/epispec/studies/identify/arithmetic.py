@@ -143,7 +143,7 @@ class Modular(Arithmetic):
                 return (parts[0] * self._inverse(parts[1])).truncate(self.length)
             case n.Power(_, n.Num(power)) if is_arithmetic(node):
                 base = self._inverse(parts[0]) if power < 0 else parts[0]
-                return base.pow_trunc(abs(int(power)), self.length)
+                return base.pow_mod(abs(int(power)), nmod_poly([1], PRIME).left_shift(self.length))
         raise n.UnknownNode(node)
 
     def _inverse(self, series: PowerSeries) -> PowerSeries:
