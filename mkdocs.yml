@@ -9,9 +9,9 @@ theme:
   highlightjs: false  # Pygments colours the examples, so the pages fetch nothing
   navigation_depth: 3
 extra_css: [site.css]
-hooks: [docs/search/hook.py]
+hooks: [docs/site_hooks.py]
 exclude_docs: |
-  search/hook.py
+  site_hooks.py
   __pycache__/
 
 markdown_extensions:
