@@ -78,11 +78,12 @@ def test_a_swept_start_is_named_after_its_compartment(imported):
         ("round(1/3, digits = 2)", 0.33),
         ("round(1260, -2)", 1300),
         ("round(c(0.2, 1.6))[2]", 2),
+        ("plogis(log(3)) + qlogis(0.5)", 0.75),
         ("round(2.5)", None),
         ("round(0.125, 2)", None),
     ],
 )
-def test_round_takes_digits_but_no_half(imported, call, value):
+def test_functions_of_values_but_no_rounding_of_a_half(imported, call, value):
     result = imported(f"k <- {call}\node(c(I = 1), 0:1, function(t, y, p) list(k))", "a.R")
     assert [warning.code for warning in result.warnings] == ["W640"] * (value is None)
     assert value is None or result.model.simulate(1)["I"][-1] == pytest.approx(1 + value)

@@ -42,6 +42,8 @@ _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
     ("log", 2): lambda x, base: call("log", x) / call("log", base),
     ("expm1", 1): lambda x: call("exp", x) - 1,
     ("log1p", 1): lambda x: call("log", 1 + x),
+    **dict.fromkeys([("expit", 1), ("plogis", 1), ("sigmoid", 1)], lambda x: 1 / (1 + call("exp", -x))),
+    **dict.fromkeys([("logit", 1), ("qlogis", 1)], lambda x: call("log", x / (1 - x))),
     ("where", 3): lambda test, a, b: n.If(truth(test), a, b),
     ("ifelse", 3): lambda test, a, b: n.If(truth(test), a, b),
     ("heaviside", 1): lambda x: _step(x, Num(0.5)),
