@@ -1,12 +1,17 @@
 import shutil
 
+import numpy as np
 import pytest
 
 import epispec
 from epispec.diagnostics import SpecError
+from epispec.expression.sentence import plain
 from epispec.model.manuscript import Manuscript
 from epispec.views.render import text
+from epispec.views.render.document import Matrix, Paragraph
 from epispec.views.report import saving
+from epispec.views.report.editing import edited
+from epispec.views.report.section import Section
 from tests.manuscripts import faults
 
 SPEC = r"""
@@ -121,3 +126,21 @@ def test_an_empty_disease_free_state_is_told_in_whole_sentences():
     model = epispec.parse("compartments: I = 0.1\nflows:\n  -> I at 3*I*(1 - I) new\n  I -> at 1")
     said = " ".join(text.render(Manuscript(model)._reproduction(model).blocks).split())
     assert "Consider the disease-free equilibrium. Every compartment is 0." in said
+
+
+def test_a_sub_model_does_not_define_a_parameter_again():
+    model = epispec.parse(
+        "population N:\n  S = 1\n  A\n  B\nparameters:\n  g = 2*a\n  a = 1\nforce fa: la = A\n"
+        "force fb: lb = B\nflows:\n  S -> A at la\n  S -> B at lb\n  A, B -> S at g"
+    )
+    said = text.render(Manuscript(model)._sub_model("fa", model).blocks[:4])
+    assert "g*A" in said and "2*a" not in said
+
+
+def test_a_sentence_that_ran_into_a_large_matrix_ends_with_its_table():
+    names = [f"I_{k}" for k in range(40)]
+    matrix = Matrix("F", np.eye(40).tolist(), names, names)
+    section = Section([Paragraph("Its first block is F, with"), matrix], key="dfe", title="Stability")
+    (done,) = edited([section], Manuscript(epispec.parse(SPEC)).notation)
+    assert plain(done.blocks[0].content) == "Its first block is F, with the entries in Table."
+    assert done.blocks[1].header[:2] == ["Row", "Column"]

@@ -171,7 +171,7 @@ class Chapters:
         )
         w.disease = disease if same else None
         opening = f"With {disease} alone, system ", self._equations.pointer, " becomes"
-        blocks: Document = [Paragraph(opening), *_anchored(odes.document(system), anchor)]
+        blocks: Document = [Paragraph(opening), *_anchored(odes.document(system, self._system), anchor)]
         whole = self._whole
         if whole and is_general(whole.result.positive) and is_general(whole.result.bounded):
             w.anchors |= {topic: whole.anchors[topic] for topic in ("positive", "region")}

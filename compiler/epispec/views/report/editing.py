@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from epispec.diagnostics import series
 from epispec.expression.nodes import Expr, Reproduction
-from epispec.expression.sentence import Code, Pointer, Sentence, Strong, leaves
+from epispec.expression.sentence import Code, Pointer, Sentence, Strong, leaves, plain
 from epispec.expression.walk import nodes
 from epispec.system.core import System
 from epispec.views.render import latex, layout
@@ -133,7 +133,7 @@ def _edited(section: Section, short: Shorthands, spellings: Mapping[str, str]) -
             return replace(block, text=block.text[:1].upper() + block.text[1:])
         if not isinstance(block, Table) or section.key == "model":
             return block
-        header = ["Name" if cell == "Column" else cell for cell in block.header]
+        header = ["Name", *block.header[1:]] if block.header[0] == "Column" else block.header
         return replace(block, header=header, rows=[[change(cell) for cell in row] for row in block.rows])
 
     counted = itertools.count(1)
@@ -210,11 +210,21 @@ def _with_floats(
             pointers.setdefault(last, []).append(Pointer(kind, rf"{kind}~\ref{{{label}}}"))
         found.append(block)
     return [
-        Paragraph([x.content, " See ", series(pointers[k]), "."])
+        Paragraph([x.content, _leading_to_floats(x.content), series(pointers[k]), "."])
         if isinstance(x, Paragraph) and k in pointers
         else x
         for k, x in enumerate(found)
     ]
+
+
+def _leading_to_floats(content: Sentence) -> str:
+    """A sentence that ran on into matrices now ends with the tables of their entries."""
+    said = plain(content).rstrip()
+    if said.endswith(" with"):
+        return " the entries in "
+    if said.endswith(" Then"):
+        return " the entries are those in "
+    return " see " if said.endswith(":") else " See "
 
 
 def _about(disease: str, caption: Sentence) -> Sentence:

@@ -40,7 +40,8 @@ def _event_json(system: System, event: Event) -> dict[str, Any]:
     }
 
 
-def document(system: System) -> Document:
+def document(system: System, whole: System | None = None) -> Document:
+    """A sub-model doesn't repeat the derived parameters of the `whole` model."""
     remarks, system = kinds.remarks(system), kinds.as_printed(system)
     rows: dict[bool, list[Equation]] = {True: [], False: []}
     for balance in balances(system):
@@ -56,7 +57,9 @@ def document(system: System) -> Document:
         key=lambda q: order.index(q.kind),
     )
     needed = needed_by(system, mentions(*read))
-    named += [q for q in system.parameters.values() if q.derived and q.name in needed]
+    stated = {name: q.formulas for name, q in whole.parameters.items()} if whole else {}
+    derived = (q for q in system.parameters.values() if q.derived and q.name in needed)
+    named += [q for q in derived if stated.get(q.name) != q.formulas]
     where = [row for quantity in named for row in definition_rows(quantity)]
     where += map(_levels, system.indices.values())
     blocks += [*introduced("where", where), *introduced("and the counters follow", rows[False]), *remarks]
