@@ -215,6 +215,12 @@ def test_calibration_comes_to_the_same(both, lines):
     assert "refusal" in written if "-1" in lines else written["r0"]["r0"] == pytest.approx(float(lines[-1]))
 
 
+@pytest.mark.parametrize("name", ["beta", "C", "C[2,2]", "C[1,2]", "S[2]"])
+def test_so_does_a_critical_value(both, name):
+    found = both(lambda: epispec.parse(SIR).threshold(name, target=5))
+    assert_same(*(critical.to_json() | {"text": str(critical)} for critical in found))
+
+
 @pytest.mark.parametrize("build", MODELS.values())
 def test_large_models_are_not_written_out(never_written_out, tmp_path, build):
     model = build(31)
@@ -224,12 +230,13 @@ def test_large_models_are_not_written_out(never_written_out, tmp_path, build):
     assert re.match("R0 = .* is most sensitive", str(found))
 
 
-def test_nor_for_calibration_and_a_sweep(never_written_out, tmp_path):
+def test_nor_for_calibration_a_sweep_or_a_critical_value(never_written_out, tmp_path):
     model = MODELS["SEIR by age, contacts as a formula"](31)
     calibrated = epispec.load(model.written(tmp_path, "calibrate beta so R0 = 3\n"))
     assert calibrated.r0().F.max() == pytest.approx(0.4 * 3 / model.r0 * 2 / 31, rel=1e-12)
     sweep = epispec.load(model.written(tmp_path)).sweep({"beta": [0.2, 0.8]}, of="R0")
     assert sweep["R0"] == pytest.approx([model.r0 / 2, model.r0 * 2], rel=1e-12)
+    assert calibrated.threshold("beta").critical == pytest.approx(0.4 / model.r0, rel=1e-12)
 
 
 def test_formulas_of_f_are_written_out_when_asked_for(tmp_path):

@@ -23,6 +23,7 @@ from epispec.analysis.r0.closed_form import TARGET
 from epispec.analysis.r0.crossings import Crossing, Scan, scan
 from epispec.analysis.r0.formulas import Formulas, formulas_of
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease
+from epispec.analysis.r0.on_arrays import with_working
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, leading_generation
 from epispec.analysis.r0.periodic.working import PeriodicWorking
 from epispec.analysis.r0.result import as_sympy, warn_of_failures
@@ -31,11 +32,12 @@ from epispec.expression.nodes import Auxiliary, Call, Expr, Num, Ref
 from epispec.expression.sentence import Sentence, plain
 from epispec.expression.walk import fold, mentions, nodes, substitute
 from epispec.result import Plottable, known
+from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import THRESHOLD
 from epispec.system.parts import Quantity
-from epispec.system.values import find_element, needed_by, start_values, with_numbers
+from epispec.system.values import element_of, find_element, needed_by, receivers, start_values, with_numbers
 
 
 class Working(NamedTuple):
@@ -90,10 +92,12 @@ def critical_value(
         raise fault(
             "E005", f"the target for R0 must be a positive number, not {target!r}", hint="leave it out for 1"
         )
-    flat, elements = expanded_to_partition(system), list(by_element(system, {name: 0.0}))
-    own = {float(start_values(flat)[element]) for element in elements}
+    kept = with_working(system)
+    flat = kept.system if kept else expanded_to_partition(system)
+    model, elements = system if kept else flat, list(by_element(system, {name: 0.0}, kept and flat))
+    own = {x for element in elements for x in _starts(flat, element)}
     present = known(own.pop()) if len(own) == 1 else None
-    generation = _analysis(flat, elements, present)
+    generation = _analysis(model, elements, present)
     warn_of_failures(generation)
     if isinstance(generation, PeriodicGeneration) and generation.breaks_period(elements):
         message = f"{name} can't be varied alone: nearly every value would leave the model with no period"
@@ -103,15 +107,16 @@ def critical_value(
         raise fault("E324", message, quantity.place, hint)
     found = None
     if not np.isnan(generation.r0(disease)) or not set(generation.missing) - set(elements):
-        found = scan(flat, elements, quantity, present, disease, target)
+        found = scan(model, elements, quantity, present, disease, target, flat)
     crossing = found.nearest(present) if found else None
     if crossing:
-        generation = leading_generation(with_numbers(flat, dict.fromkeys(elements, crossing.value)))
+        generation = _generation(with_numbers(model, dict.fromkeys(elements, crossing.value)))
     wanted = quantity.kind == "parameter" and (found is None or (crossing and not crossing.jumps))
     formula = None
     if wanted and isinstance(generation, PeriodicGeneration):
         formula = _periodic_formula(PeriodicWorking(generation, disease), name, target, crossing is not None)
-    elif wanted:
+    elif wanted and not weights_of(generation.system):
+        elements = list(by_element(system, {name: 0.0}))
         formula = _formula(formulas_of(generation), disease, name, elements, target, crossing)
     working = Working(
         notes=[*remarks.assumptions(generation, THRESHOLD), *remarks.emptied(generation)],
@@ -139,12 +144,23 @@ def _varied(system: System, parameter: str) -> tuple[Quantity, str]:
     return quantity, quantity.element_at(positions)
 
 
+def _starts(system: System, element: str) -> list[float]:
+    values = start_values(system)
+    return [
+        x for q, at in receivers(system, element) for x in element_of(values[q.name], at).ravel().tolist()
+    ]
+
+
+def _generation(system: System) -> NextGeneration:
+    return with_working(system) or leading_generation(system)
+
+
 def _analysis(system: System, elements: list[str], present: float | None) -> NextGeneration:
     """The model's own analysis; or, if its present value allows no R0, that at some other value."""
     if present is None:
         system = with_numbers(system, dict.fromkeys(elements, 0.25))
     try:
-        return leading_generation(system)
+        return _generation(system)
     except SpecError:
         for factor in (0.5, 2.0, 0.01, 100.0):
             with contextlib.suppress(SpecError):

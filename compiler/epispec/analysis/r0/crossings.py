@@ -64,14 +64,17 @@ def scan(
     present: float | None,
     disease: str | None,
     target: float,
+    flat: System | None = None,
 ) -> Scan:
+    """If the system still has its indices, `flat` is the form of it that has the `elements`."""
+
     def r0_at(values: Array) -> Array:
         try:
             return r0_many(system, dict.fromkeys(elements, values), disease)
         except SpecError:
             return np.full(len(values), np.nan)
 
-    return scan_of(r0_at, system, elements, quantity, present, target)
+    return scan_of(r0_at, flat or system, elements, quantity, present, target)
 
 
 def scan_of(
