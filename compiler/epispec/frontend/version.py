@@ -38,7 +38,7 @@ from epispec.names import canonical
 from epispec.syntax import tree
 from epispec.syntax.parser import parse_settings, parse_value
 from epispec.syntax.pasted import doubtful_numbers
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.expand import expand_formula, expanded, expanded_to_partition, formula_operations
 from epispec.system.values import find_element, require_values, start_values, used_names, with_numbers
 
@@ -74,13 +74,9 @@ class Version:
         """With those solved: when it is first needed, since a setting may be what makes that possible."""
         if not self.asks:
             return self.draft
-        cache = self.draft.system.cache
-        if "solved" not in cache:
-            if self.solver is None:
-                raise TypeError("a spec with 'calibrate' or 'start at' needs a Version with a solver")
-            cache["solved"] = self.solver(self)
-        solved: Built = cache["solved"]
-        return solved
+        if (solver := self.solver) is None:
+            raise TypeError("a spec with 'calibrate' or 'start at' needs a Version with a solver")
+        return remembered(self.draft.system.cache, "solved", lambda: solver(self))
 
     def build(self, steps: Sequence[Step], solution: Solution | None = None) -> Built:
         """Other steps of this spec, under this variant's name."""

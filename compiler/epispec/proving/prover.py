@@ -7,7 +7,7 @@ shape, splits it at its switches, factors it, and looks for a certificate for ea
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import TypeVar
 
 from epispec.algebra.budget import Inexact, OverBudget
@@ -204,7 +204,6 @@ class _Algebra:
         self._strict = [self._signs.get(leaf) or prover.premises.sign_of(leaf) for leaf in self._ring.leaves]
         self._ratios = [self._ring.ratio(formula) for formula in written[: len(formulas)]]
         self._written_facts = written[len(formulas) :]
-        self._facts: list[Poly] | None = None
 
     def _as_nonnegative(self, atom: Expr) -> Expr:
         if atom in self._prover.change:
@@ -222,19 +221,18 @@ class _Algebra:
             return size + min(atom.values)
         return size if signs <= NONNEGATIVE else -size if signs <= NONPOSITIVE else size - other
 
-    @property
+    @cached_property
     def facts(self) -> list[Poly]:
-        if self._facts is None:
-            self._facts = []
-            for fact in self._written_facts:
-                try:
-                    ratio = self._ring.ratio(fact)
-                except FAILURES:
-                    continue
-                poly = ratio.top * sign if (sign := plain_sign(ratio.bottom)) else ratio.top * ratio.bottom
-                if poly and plain_sign(poly) <= 0:
-                    self._facts.append(self._without_positive_factors(poly))
-        return self._facts
+        found = []
+        for fact in self._written_facts:
+            try:
+                ratio = self._ring.ratio(fact)
+            except FAILURES:
+                continue
+            poly = ratio.top * sign if (sign := plain_sign(ratio.bottom)) else ratio.top * ratio.bottom
+            if poly and plain_sign(poly) <= 0:
+                found.append(self._without_positive_factors(poly))
+        return found
 
     def _without_positive_factors(self, poly: Poly) -> Poly:
         for factor, power in poly.factor()[1] if len(poly) < _MOST_FACTORED else ():

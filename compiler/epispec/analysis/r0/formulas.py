@@ -21,7 +21,7 @@ from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import mentions, substitute
 from epispec.graphs import reachable
 from epispec.system.condensed import Condensed
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 
 _MOST_BLOCKS = 100
 _MOST_NODES = 30_000
@@ -156,11 +156,7 @@ def maximum(formulas: Iterable[Expr]) -> Expr:
 
 
 def formulas_of(generation: NextGeneration) -> Formulas:
-    cache = generation.system.cache
-    if "threshold formulas" not in cache:
-        cache["threshold formulas"] = Formulas(generation)
-    found: Formulas = cache["threshold formulas"]
-    return found
+    return remembered(generation.system.cache, "threshold formulas", lambda: Formulas(generation))
 
 
 def dfe_formulas(system: System) -> dict[str, Expr]:

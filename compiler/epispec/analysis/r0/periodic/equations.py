@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from epispec.analysis.r0.dfe import DiseaseFree
 from epispec.analysis.r0.matrices import Block, Entries, Split, within
@@ -18,12 +18,10 @@ from epispec.expression.inline import Inliner
 from epispec.expression.nodes import ONE, ZERO, Call, Expr, Initial, Neg, Num, Ref, Sum, add, divide
 from epispec.expression.walk import names, nodes, tidied
 from epispec.lowering.schedule import changed_by_events
-from epispec.system.core import DEFINED, System
+from epispec.system.core import DEFINED, System, remembered
 from epispec.system.features import depends_on_time
 from epispec.system.parts import Event
 from epispec.system.period import Period
-
-T = TypeVar("T")
 
 # No spec can have these names.
 WEIGHT = Ref("#weight")  # of new infections: 1 / R0 in the end
@@ -220,7 +218,7 @@ class Equations:
 
     def loops(self, disease: str | None = None) -> list[Loop]:
         """Those whose largest number is R0. Overall they are all, even those in which nobody is infected."""
-        return self.kept(("loops", disease), lambda: self._find_loops(disease))
+        return remembered(self.cache, ("loops", disease), lambda: self._find_loops(disease))
 
     def _find_loops(self, disease: str | None) -> list[Loop]:
         groups = [block.names for block in self.whole.blocks(disease)]
@@ -235,15 +233,9 @@ class Equations:
         return [Loop(block, tuple(own)) for block, own in zip(blocks, jumps, strict=True)]
 
     @cached_property
-    def _kept(self) -> dict[Hashable, Any]:  # each key has its own type
-        return {}
-
-    def kept(self, key: Hashable, derive: Callable[[], T]) -> T:
+    def cache(self) -> dict[Hashable, Any]:  # each key has its own type
         """No number goes into a Sketch or a Loop, so each is made once."""
-        if key not in self._kept:
-            self._kept[key] = derive()
-        found: T = self._kept[key]
-        return found
+        return {}
 
     def growth(self, loop: Loop) -> Sketch:
         """The linear equations of a loop along the cycle, in shares of its total, so that nothing overflows.

@@ -31,7 +31,6 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Ref
 from epispec.proving.verdict import proved, unknown
 from epispec.structure.infection import disease_sets
-from epispec.structure.partition import Partition
 from epispec.system.condensed import Condensed
 from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
@@ -183,22 +182,14 @@ def _missing(system: System) -> list[str]:
     return [parameter.name for parameter in without_value(system, used)]
 
 
+@per_system
 def periodic_equations(system: System, period: Period) -> Equations:
     """All that needs no run. `system` has no indices."""
-    if "periodic equations" not in system.cache:
-        if len(system.compartments) > MOST_COMPARTMENTS:
-            message = (
-                f"this model has {len(system.compartments):,} compartments; the limit for a periodic R0 is"
-            )
-            raise fault("E003", f"{message} {MOST_COMPARTMENTS:,}", hint="use fewer levels in an index")
-        pulsed = as_flows(period.system)
-
-        def linearised(found: Partition) -> Equations:
-            return Equations(period, pulsed, infection_of(found))
-
-        system.cache["periodic equations"] = with_zeros_if_needed(pulsed.system, linearised)
-    equations: Equations = system.cache["periodic equations"]
-    return equations
+    if len(system.compartments) > MOST_COMPARTMENTS:
+        message = f"this model has {len(system.compartments):,} compartments; the limit for a periodic R0 is"
+        raise fault("E003", f"{message} {MOST_COMPARTMENTS:,}", hint="use fewer levels in an index")
+    pulsed = as_flows(period.system)
+    return with_zeros_if_needed(pulsed.system, lambda found: Equations(period, pulsed, infection_of(found)))
 
 
 def periodic_generation(system: System, period: Period) -> PeriodicGeneration:

@@ -20,6 +20,7 @@ from epispec.dynamics.settling import Fate, Settled
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr, Ref
 from epispec.structure.empty_hosts import taken_as_one, with_ones
+from epispec.system.core import remembered
 from epispec.system.parts import Event
 
 SAMPLES = 64
@@ -73,7 +74,7 @@ class Along:
         return Runner.of(self.equations.system, sketch)
 
     def _growing(self, loop: Loop) -> Runner:
-        return self.runner(self.equations.kept(loop.key, partial(self.equations.growth, loop)))
+        return self.runner(remembered(self.equations.cache, loop.key, partial(self.equations.growth, loop)))
 
     @cached_property
     def _inputs(self) -> dict[str, Array]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import ONE, Expr, Ref
 from epispec.expression.walk import names
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity
 
 Values = Mapping[str, Array]  # each is one number, or has one for each row
@@ -77,11 +77,7 @@ class Runner:
     @staticmethod
     def of(model: System, sketch: Sketch, rtol: float = RTOL) -> Runner:
         """Versions of a model that differ only in their numbers share it."""
-        key = "over a period", sketch, rtol
-        if key not in model.shared:
-            model.shared[key] = Runner(sketch, rtol)
-        runner: Runner = model.shared[key]
-        return runner
+        return remembered(model.shared, ("over a period", sketch, rtol), lambda: Runner(sketch, rtol))
 
     def __call__(self, values: Values, lengths: Array, rows: Rows, own: Values, phases: Array = _END) -> Ends:
         """A run for each of `rows`, which may repeat. `own` has values for the runs, and not for the rows."""

@@ -11,7 +11,7 @@ from epispec.analysis.r0.periodic.rows import Along
 from epispec.analysis.r0.periodic.runs import Move, Runner, Sketch
 from epispec.diagnostics import fault, listed
 from epispec.expression.nodes import ZERO, Expr, Ref, add, divide
-from epispec.system.core import DEFINED
+from epispec.system.core import DEFINED, remembered
 
 _SIZE = Ref("#seed")
 # The first can't saturate. The others are for formulas such as 1 - exp(-I), which lose a seed so small.
@@ -28,7 +28,8 @@ def confirm(along: Along, loop: Loop, disease: str | None) -> None:
     if not 0 < r0 < np.inf:
         return
     equations, own = along.equations, loop.block.names
-    sketch, seen = equations.kept((loop.key, disease), partial(_unlinearised, equations, loop, disease)), None
+    unlinearised = partial(_unlinearised, equations, loop, disease)
+    sketch, seen = remembered(equations.cache, (loop.key, disease), unlinearised), None
     people = max((np.nan_to_num(along.values[x], posinf=0).max() for x in equations.uninfected), default=0)
     for share, rtol in _TRIES:
         size, runner = np.array(share * (people or 1)), Runner.of(equations.system, sketch, rtol)
