@@ -15,6 +15,7 @@ from epispec.dynamics.symbols import Total, named_totals
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.inline import Inliner
+from epispec.expression.terms import collected
 from epispec.expression.walk import fold, names, nodes, size
 from epispec.system.core import System
 from epispec.system.features import at_time_zero
@@ -112,8 +113,5 @@ def _guard(node: n.Expr, children: list[n.Expr], guarded: bool) -> n.Expr:
 
 
 def _sum(parts: list[tuple[n.Expr, Fraction]]) -> n.Expr:
-    counts: dict[n.Expr, Fraction] = {}
-    for slope, weight in parts:
-        counts[slope] = counts.get(slope, Fraction(0)) + weight
-    terms = sorted((pair for pair in counts.items() if pair[1]), key=lambda pair: pair[1] < 0)
+    terms = sorted(collected(parts).items(), key=lambda pair: pair[1] < 0)
     return weighted(dict(enumerate(weight for _, weight in terms)), [slope for slope, _ in terms])

@@ -1,8 +1,12 @@
 """The terms of a sum as a paper sets them: each with its sign in front, and the gains first."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
-from epispec.expression.nodes import Expr, Neg, Num, Product, add
+from epispec.expression.nodes import Expr, Neg, Num, Product, add, multiply
+
+Like = TypeVar("Like")
+Weight = TypeVar("Weight")
 
 
 def is_negative(term: Expr) -> bool:
@@ -21,6 +25,23 @@ def scaled(weight: float, formula: Expr) -> Expr:
 def product_of(factors: Sequence[Expr]) -> Expr:
     """Of one or more, as they were typed: unlike `multiply`, it keeps each 0 and 1."""
     return Product(tuple(factors)) if len(factors) > 1 else factors[0]
+
+
+def collected(terms: Iterable[tuple[Like, Weight]]) -> dict[Like, Weight]:
+    """The weights of like terms added up, without those that cancel."""
+    total: dict[Like, Any] = {}  # a weight is any kind of number, or a quotient of polynomials
+    for like, weight in terms:
+        total[like] = total[like] + weight if like in total else weight
+    return {like: weight for like, weight in total.items() if weight}
+
+
+def monomial(symbols: Mapping[int, Expr] | Sequence[Expr], powers: Sequence[int]) -> Expr:
+    """The product of whole powers, with one fraction bar."""
+    above, below = (
+        multiply(*(symbols[k] ** (way * power) for k, power in enumerate(powers) if way * power > 0))
+        for way in (1, -1)
+    )
+    return above / below
 
 
 def gains_first(terms: Iterable[Expr]) -> Expr:

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 from epispec.expression.nodes import Expr, Num
+from epispec.expression.terms import collected
 
 Base = TypeVar("Base")
 DAYS = {
@@ -44,8 +45,6 @@ class Unit:
 
 def combined(*parts: tuple[Mapping[Base, Fraction] | None, Fraction | int]) -> dict[Base, Fraction]:
     """The powers in a product, from those in each factor and the power that it is raised to."""
-    total: dict[Base, Fraction] = {}
-    for powers, times in parts:
-        for base, power in (powers or {}).items():
-            total[base] = total.get(base, 0) + times * power
-    return {base: power for base, power in total.items() if power}
+    return collected(
+        (base, times * power) for powers, times in parts for base, power in (powers or {}).items()
+    )

@@ -7,7 +7,8 @@ from scipy import special
 
 from epispec.diagnostics import counted, listed
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import Expr, Ref, divide, multiply
+from epispec.expression.nodes import Expr, Ref
+from epispec.expression.terms import monomial
 from epispec.expression.text import text
 from epispec.studies.fit.intervals import Estimated, Intervals
 from epispec.studies.fit.likelihood import Likelihood
@@ -27,11 +28,7 @@ _DISTINCT = 9.0  # squared half-widths, between two optima
 
 
 def product_of(names: tuple[str, ...], powers: Array) -> Expr:
-    def side(sign: int) -> Expr:
-        raised = [(Ref(name), int(sign * power)) for name, power in zip(names, powers, strict=True)]
-        return multiply(*(ref if power == 1 else ref**power for ref, power in raised if power > 0))
-
-    return divide(side(1), side(-1)) if (powers < 0).any() else side(1)
+    return monomial(list(map(Ref, names)), powers.astype(int).tolist())
 
 
 def cautions(optimum: Optimum, found: Intervals, search: Search, rivals: Array) -> Iterator[str]:

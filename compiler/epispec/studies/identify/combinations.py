@@ -12,6 +12,7 @@ from fractions import Fraction
 from epispec.algebra.rational import exactly
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
+from epispec.expression.terms import monomial
 from epispec.expression.walk import nodes, size
 from epispec.studies.identify.arithmetic import Number
 from epispec.studies.identify.rank import RankTest, Sample
@@ -63,12 +64,11 @@ class Search:
         return list(dict.fromkeys([*written, *(1 - x for x in self._hidden), *pairs]))[:_MOST_SUMS]
 
     def _products(self, factors: Sequence[n.Expr]) -> list[n.Expr]:
-        found = []
-        for powers in self._constant_sums(factors, logarithms=True):
-            if max(map(abs, powers.values())) <= _HIGHEST_POWER:
-                above, below = ([x ** abs(k) for x, k in powers.items() if k * sign > 0] for sign in (1, -1))
-                found.append(n.multiply(*above) / n.multiply(*below))
-        return found
+        return [
+            monomial(list(powers), list(powers.values()))
+            for powers in self._constant_sums(factors, logarithms=True)
+            if max(map(abs, powers.values())) <= _HIGHEST_POWER
+        ]
 
     def _polynomials(self, degree: int) -> list[n.Expr]:
         for variables in (self._unknowns, self._hidden):

@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple
 
-from epispec.analysis.stability.lyapunov.products import Powers, Scalar, collected, multiplied, over
+from epispec.analysis.stability.lyapunov.products import Powers, Scalar, multiplied, over
 from epispec.analysis.stability.lyapunov.scaled import Scaled
+from epispec.expression.terms import collected
 
 Family = Literal["plain", "ratios", "squares"]
 FAMILIES: tuple[Family, ...] = ("plain", "ratios", "squares")

@@ -13,13 +13,13 @@ from epispec.analysis.stability.lyapunov.all_values import Removed
 from epispec.analysis.stability.lyapunov.candidates import Candidate
 from epispec.analysis.stability.lyapunov.identity import Loss, Mean, Multiple, Part
 from epispec.analysis.stability.lyapunov.lasalle import Step
-from epispec.analysis.stability.lyapunov.products import Powers, Scalar, monomial
+from epispec.analysis.stability.lyapunov.products import Powers, Scalar
 from epispec.analysis.stability.lyapunov.scaled import Scaled
 from epispec.analysis.stability.region import Limit
 from epispec.analysis.stability.setting import emptied, stars_for
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
-from epispec.expression.terms import gains_first, is_negative
+from epispec.expression.terms import gains_first, is_negative, monomial
 from epispec.expression.walk import substitute
 
 Coefficient: TypeAlias = Algebraic | Expr

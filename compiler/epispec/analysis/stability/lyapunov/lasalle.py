@@ -14,6 +14,7 @@ from epispec.algebra.linear import solved_for
 from epispec.analysis.stability.lyapunov.identity import Loss, Mean, Part
 from epispec.analysis.stability.lyapunov.products import Powers, Scalar, over, sign, variables_in
 from epispec.analysis.stability.lyapunov.scaled import Scaled
+from epispec.expression.terms import collected
 
 Reason = Literal["brackets", "relation", "constant", "relaxes"]
 Direction = tuple[Fraction, ...]
@@ -91,12 +92,8 @@ class _Known(Generic[Scalar]):
         return tuple(left)
 
     def _reduced(self, products: Mapping[Powers, Scalar]) -> dict[Direction, Scalar]:
-        found: dict[Direction, Scalar] = {}
-        for powers, value in products.items():
-            if not any(powers[variable] for variable in self._zeros):
-                key = self._direction(powers)
-                found[key] = found.get(key, self._scaled.zero) + value
-        return {key: value for key, value in found.items() if value}
+        left = (powers for powers in products if not any(powers[variable] for variable in self._zeros))
+        return collected((self._direction(powers), products[powers]) for powers in left)
 
     def consequences(self, variables: Sequence[int], loose: Sequence[int]) -> Iterator[Step]:
         scaled = self._scaled

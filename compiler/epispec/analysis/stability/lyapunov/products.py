@@ -1,12 +1,11 @@
 """Sums of products of whole powers. A sum maps the powers of each product to its coefficient, never 0."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from epispec.algebra.number_field import Algebraic
 from epispec.algebra.rational import Ratio, plain_sign
-from epispec.expression import nodes as n
-from epispec.expression.nodes import Expr
+from epispec.expression.terms import collected
 
 Powers = tuple[int, ...]
 Scalar = TypeVar("Scalar", Algebraic, Ratio)
@@ -26,25 +25,9 @@ def over(one: Powers, other: Powers) -> Powers:
     return tuple(a - b for a, b in zip(one, other, strict=True))
 
 
-def collected(terms: Iterable[tuple[Powers, Scalar]]) -> dict[Powers, Scalar]:
-    total: dict[Powers, Scalar] = {}
-    for powers, value in terms:
-        total[powers] = total[powers] + value if powers in total else value
-    return {powers: value for powers, value in total.items() if value}
-
-
 def multiplied(one: Mapping[Powers, Scalar], other: Mapping[Powers, Scalar]) -> dict[Powers, Scalar]:
     return collected((times(p, q), a * b) for p, a in one.items() for q, b in other.items())
 
 
 def variables_in(products: Iterable[Powers]) -> set[int]:
     return {variable for powers in products for variable, power in enumerate(powers) if power}
-
-
-def monomial(symbols: Mapping[int, Expr] | Sequence[Expr], powers: Powers) -> Expr:
-    """As a formula with one fraction bar."""
-    above, below = (
-        n.multiply(*(symbols[k] ** (way * power) for k, power in enumerate(powers) if way * power > 0))
-        for way in (1, -1)
-    )
-    return above / below

@@ -17,7 +17,6 @@ from epispec.algebra.rational import Poly, Ratio, variables_of
 from epispec.analysis.stability.lyapunov.products import (
     Powers,
     Scalar,
-    collected,
     multiplied,
     over,
     sign,
@@ -26,6 +25,7 @@ from epispec.analysis.stability.lyapunov.products import (
 )
 from epispec.analysis.stability.lyapunov.rational_model import RationalModel
 from epispec.analysis.stability.region import Limit
+from epispec.expression.terms import collected
 
 
 class Relation(NamedTuple):

@@ -17,7 +17,7 @@ from epispec.analysis.stability.lyapunov.certificate import Certificate, certifi
 from epispec.analysis.stability.lyapunov.identity import holds
 from epispec.analysis.stability.lyapunov.lasalle import steps_to_rest
 from epispec.analysis.stability.lyapunov.linear_program import approximate
-from epispec.analysis.stability.lyapunov.products import Powers, collected, multiplied, variables_in
+from epispec.analysis.stability.lyapunov.products import Powers, multiplied, variables_in
 from epispec.analysis.stability.lyapunov.scaled import Scaled
 from epispec.analysis.stability.lyapunov.search import Search, attempt_in
 from epispec.analysis.stability.setting import stars_for
@@ -25,6 +25,7 @@ from epispec.dynamics.field import Field
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.nodes import ZERO, Expr, Ref
+from epispec.expression.terms import collected
 from epispec.expression.walk import nodes, substitute
 from epispec.proving.prover import FAILURES
 from epispec.structure.partition import partition

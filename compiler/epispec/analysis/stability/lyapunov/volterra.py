@@ -19,12 +19,13 @@ from epispec.algebra.linear import solved_for
 from epispec.algebra.rational import NotRational, Ratio, Ring
 from epispec.analysis.stability.disease_free import DiseaseFree, settles_linearly
 from epispec.analysis.stability.lyapunov.perron import Lyapunov
-from epispec.analysis.stability.lyapunov.products import Powers, collected, monomial, multiplied, over
+from epispec.analysis.stability.lyapunov.products import Powers, multiplied, over
 from epispec.analysis.stability.lyapunov.theorem import attractor, full_starts, starting_at
 from epispec.analysis.stability.setting import emptied, starred, stars_for
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.sentence import Sentence
+from epispec.expression.terms import collected, monomial
 from epispec.expression.walk import size, substitute
 from epispec.graphs import components, directed, edges_of, reachable
 from epispec.proving.prover import FAILURES
