@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from epispec.expression import nodes as n
 from epispec.expression.functions import NOUGHT, POSITIVE, built_in
 from epispec.expression.nodes import Expr, Ref
-from epispec.expression.walk import fold, mentions, tidied
+from epispec.expression.walk import fold, mentions
 from epispec.graphs import components, directed, grouped, reachable
 from epispec.importers.draft import Arrow, Draft, Entry, flattened, free_name
 from epispec.importers.fingerprint import Fingerprints
@@ -13,6 +13,7 @@ from epispec.importers.misprints import is_rescaled
 from epispec.importers.terms import Algebra, Monomial, common, single, written
 from epispec.importers.totals import Totals
 from epispec.names import RESERVED, split_subscript
+from epispec.system.at_rest import undelayed
 
 
 class Agents:
@@ -58,15 +59,12 @@ def late_contacts(draft: Draft, algebra: Algebra) -> list[tuple[str, Arrow]]:
     if not any(algebra.is_delayed(single(flow.rate)) for flow in draft.flows):
         return []
 
-    def visit(node: Expr, parts: list[Expr]) -> Expr:
-        return parts[0] if isinstance(node, n.Delayed) else tidied(node, parts)
-
     for name, formula in draft.shorthand().items():
         if name in draft.definitions:
-            present[Ref(name)] = fold(formula, visit, present)
+            present[Ref(name)] = undelayed(formula, present)
 
     def contact(rate: Expr) -> Monomial:
-        return algebra.live(algebra.factored(fold(rate, visit, present)))
+        return algebra.live(algebra.factored(undelayed(rate, present)))
 
     exits = [(flow.source, flow.total) for flow in draft.flows if flow.source and not flow.target]
     losses = grouped(

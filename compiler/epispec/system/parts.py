@@ -124,6 +124,11 @@ class Quantity:
     def by_element(self, values: Array) -> dict[str, float]:
         return dict(zip(self.element_names(), values.ravel().tolist(), strict=True))
 
+    def columns(self, values: Array) -> dict[str, Array]:
+        """The same where `values` may have rows before the indices."""
+        flat = values.reshape(*values.shape[: values.ndim - len(self.indices)], self.size)
+        return {name: flat[..., number] for number, name in enumerate(self.element_names())}
+
     def element_priors(self) -> list[Prior | None]:
         """The prior of each element, in the same order, with the range that cuts it off."""
         if not self.priors:

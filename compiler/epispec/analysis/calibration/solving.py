@@ -21,7 +21,6 @@ from epispec.frontend.version import Version
 from epispec.names import split_element
 from epispec.system.core import Solved, System
 from epispec.system.expand import expanded_to_partition
-from epispec.system.parts import Quantity
 from epispec.system.values import (
     find_element,
     needed_by,
@@ -85,15 +84,9 @@ def _agenda(version: Version) -> Agenda:
     return agenda(version.steps, version.given, version.draft, version.build)
 
 
-def _elements(quantity: Quantity, values: Array) -> dict[str, Array]:
-    """`values` may have rows before the indices."""
-    flat = values.reshape(*values.shape[: values.ndim - len(quantity.indices)], quantity.size)
-    return dict(zip(quantity.element_names(), np.moveaxis(flat, -1, 0), strict=True))
-
-
 def _by_element(system: System, values: Mapping[str, Array]) -> dict[str, Array]:
     own = (
-        _elements(system.quantities[name], each) for name, each in values.items() if name in system.quantities
+        system.quantities[name].columns(each) for name, each in values.items() if name in system.quantities
     )
     return {element: column for each in own for element, column in each.items()}
 

@@ -333,9 +333,7 @@ def rt(
 def _elements(system: System, values: Mapping[str, ArrayLike], names: Iterable[str]) -> dict[str, Array]:
     found: dict[str, Array] = {}
     for name in names:
-        quantity, array = system.quantities[name], np.asarray(values[name], dtype=float)
-        array = array.reshape(*array.shape[: array.ndim - len(quantity.indices)], -1)
-        found |= {element: array[..., number] for number, element in enumerate(quantity.element_names())}
+        found |= system.quantities[name].columns(np.asarray(values[name], dtype=float))
     return found
 
 

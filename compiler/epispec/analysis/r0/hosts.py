@@ -7,7 +7,7 @@ import numpy as np
 from epispec.algebra.stacks import radius, reduced
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
-from epispec.graphs import cyclic_classes, is_irreducible
+from epispec.graphs import cyclic_classes, grouped, is_irreducible
 from epispec.structure.channels import Channel, compartments_of
 
 
@@ -44,9 +44,7 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
 def _infecting_their_own(generation: NextGeneration, block: Block) -> set[int]:
     """The hosts that infect one another by contact. Passing infection to the young doesn't count."""
     host_of, split = generation.partition.hosts, generation.split
-    members: dict[int, list[str]] = {}
-    for name in block.names:
-        members.setdefault(host_of[name], []).append(name)
+    members = grouped(block.names, host_of.__getitem__)
 
     def is_kin(column: str, host: int) -> bool:
         if isinstance(column, Channel):

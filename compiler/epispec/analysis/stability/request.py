@@ -49,12 +49,8 @@ def sub_model(version: Version, diseases: Collection[str]) -> System:
     zeros = _zeros(gone)
 
     def trimmed(quantity: Quantity) -> Quantity:
-        pieces = (
-            replace(piece, value=substitute(piece.value, zeros)) if isinstance(piece.value, n.Expr) else piece
-            for piece in quantity.pieces
-        )
         members = tuple(name for name in quantity.members if name not in gone)
-        return replace(quantity, pieces=tuple(pieces), members=members)
+        return replace(quantity.rewritten(partial(substitute, replacements=zeros)), members=members)
 
     emptied = {name for name, x in system.populations.items() if gone.issuperset(x.members)}
     zeros |= _zeros(emptied)

@@ -18,6 +18,7 @@ from epispec.expression.walk import fold, free_variables, over, tidied
 from epispec.frontend.passes.names import Names
 from epispec.frontend.passes.rewriting import common_rate, multiple
 from epispec.frontend.passes.staged import WHOLE, Axis, Staged, staged_event
+from epispec.graphs import grouped
 from epispec.system.core import System
 from epispec.system.parts import Flow, Piece, Quantity, bindings
 
@@ -241,10 +242,7 @@ class _Stager:
 
     def result(self) -> System:
         system, known = self._system, self._known
-        stays: dict[object, list[Flow]] = {}
-        for flow in system.flows:
-            if flow.stages > 1:
-                stays.setdefault((flow.place, flow.source), []).append(flow)
+        stays = grouped((flow for flow in system.flows if flow.stages > 1), lambda x: (x.place, x.source))
         flows: list[Flow] = []
         for flow in system.flows:
             if flow.stages > 1 and (branches := stays.pop((flow.place, flow.source), None)):

@@ -27,6 +27,7 @@ from epispec.expression.functions import Profile, profile_of
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
 from epispec.expression.walk import fold, found_in, names, nodes, substitute
+from epispec.graphs import grouped
 from epispec.structure.rates import folded
 from epispec.system.features import depends_on_time
 
@@ -137,9 +138,7 @@ def _uninfected(generation: PeriodicGeneration, known: Mapping[Expr, Expr]) -> _
         (period, {name: substitute(value, known) for name, value in values if name in changes})
         for _, period, values in equations.cycle.pulses
     ]
-    hosts: dict[int, list[str]] = {}
-    for name in live:
-        hosts.setdefault(equations.whole.partition.hosts[name], []).append(name)
+    hosts = grouped(live, equations.whole.partition.hosts.__getitem__)
 
     def total_of(members: list[str]) -> str | None:
         named = (
