@@ -100,3 +100,10 @@ def test_strains_in_groups_are_not_named_after_the_group(imported):
     text = "S1' = 1 - S1 - a*S1*Ia1 - b*S1*Ib1\nIa1' = a*S1*Ia1 - Ia1\nIb1' = b*S1*Ib1 - Ib1\na = 2, b = 3"
     said = str(imported(text).model.r0())
     assert "R0(Ia) = 2" in said and "R0(Ib) = 3" in said
+
+
+@pytest.mark.parametrize(("gain", "codes"), [("c*S*I", ["W630"]), ("b*S*I", []), ("c*b*S*I", [])])
+def test_an_infection_whose_two_ends_have_different_parameters_is_a_likely_slip(imported, gain, codes):
+    text = "b = 2; c = 0.5; g = 1;\node45(@(t, y) f(y(1), y(2), b, c, g), [0 1], [1 0.1]);\n"
+    text += f"function d = f(S, I, b, c, g)\nd = [g*I - b*S*I; {gain} - g*I];\nend\n"
+    assert [warning.code for warning in imported(text, "a.m").warnings] == codes

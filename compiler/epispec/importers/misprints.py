@@ -51,6 +51,9 @@ def report(
     # What is lost now may be gained later, and a delayed loss needn't end with its compartment.
     moves = [move for move in moves if not algebra.is_delayed(move.term)]
     search = _Search(draft, moves, algebra, totals)
+    if not draft.printed:  # a program mostly means what it says
+        search.near_pairs()
+        return search.suspects
     search.endless_losses()
     search.near_pairs()
     search.lost_contacts()
@@ -150,6 +153,10 @@ class _Search:
             return False  # every compartment has this loss, so nobody is meant to gain it
         if is_rescaled(self.draft, self.algebra, (source, loss), (target, gain)):
             return False
+        if not self.draft.printed:  # one contact, with one parameter in another's place
+            is_one = self._is_contact(loss) and self.algebra.live(loss).key == self.algebra.live(gain).key
+            is_swapped = len(loss.key - gain.key) == len(gain.key - loss.key) == 1
+            return is_one and is_swapped and self._are_kin(source, target)
         if self._are_kin(source, target) or _respelt(loss, gain):
             return True
         if self._is_contact(loss):  # prey breed, and their predators' yield is one more parameter

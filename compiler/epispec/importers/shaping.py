@@ -43,7 +43,7 @@ def shape(draft: Draft) -> None:
 def _add_flows(draft: Draft, algebra: Algebra, totals: Totals) -> None:
     apart = {state: rate for state, rate in draft.unpaired.items() if _stands_apart(draft, state, algebra)}
     moves = pair({s: rate for s, rate in draft.unpaired.items() if s not in apart}, algebra, totals)
-    suspects = misprints.report(draft, moves, algebra, totals) if draft.printed else set()
+    suspects = misprints.report(draft, moves, algebra, totals)
     draft.flows += [Arrow(None, state, rate) for state, rate in apart.items()]
     order = {state: position for position, state in enumerate(draft.compartments)}
 
