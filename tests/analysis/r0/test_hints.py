@@ -89,3 +89,9 @@ def test_a_strain_outside_the_forces_is_pointed_out():
 def test_groups_that_never_meet_are_pointed_out(force, more, warned):
     found = codes(APART.replace("beta * I / N", force) + more)
     assert ("W120" in found) == warned and not any(code.startswith("E") for code in found)
+
+
+def test_a_seasonal_model_gets_the_tried_hint_too():
+    text = "population N:\n  S = 1\n  I = 0.01\nflows:\n  -> S at 1\n  N -> at 1\n  S -> I at 4*I\n"
+    text += "  -> I at S*I\n  I -> S at 1 + sin(t)/2\n"
+    assert "'infected: I'" in refusal(text).hint

@@ -137,11 +137,7 @@ def next_generation(system: System) -> NextGeneration:
     system = at_rest(expanded_to_partition(system))
     if "next generation" not in system.cache:
         system.features.gate(R0)
-        try:
-            generation = with_zeros_if_needed(system, analysed_by)
-        except SpecError as refusal:
-            raise _with_tried_hint(system, refusal) from None
-        system.cache["next generation"] = confirmed(generation)
+        system.cache["next generation"] = confirmed(with_zeros_if_needed(system, analysed_by))
     found: NextGeneration = system.cache["next generation"]
     return found
 
@@ -216,11 +212,11 @@ def with_zeros_if_needed(system: System, work: Callable[[Partition], T]) -> T:
     except SpecError as refusal:
         zeros = zero_parameters(system)
         if not zeros or refusal.diagnostics[0].code == "E003":
-            raise
+            raise _with_tried_hint(system, refusal) from None
         try:
             result = work(partition(system, frozenset(zeros)))
         except SpecError:
-            raise refusal from None
+            raise _with_tried_hint(system, refusal) from None
     for name in list(zeros) if len(zeros) <= MOST_ZEROS_TRIED else ():
         fewer = [other for other in zeros if other != name]
         try:
