@@ -92,6 +92,11 @@ def test_a_sweep_draws_each_variant_from_its_own_date_and_sizes_from_0():
     assert axes.get_xlim() == (0, 15) and axes.get_ylim()[0] <= 0
 
 
+def test_a_small_value_has_a_power_of_ten():
+    (legend,) = epispec.parse(COUNTING).sweep("a=2.5e-5,3", until=1).plot().legends
+    assert [text.get_text() for text in legend.texts] == [r"$a$ = 2.5${\times}10^{-5}$", "$a$ = 3"]
+
+
 def test_runs_of_one_variant_are_told_apart_by_their_values():
     first, second = (epispec.load("sir").set(beta=beta).simulate(until=9) for beta in (0.3, 0.6))
     (legend,) = first.plot(columns="I", others=[second]).legends

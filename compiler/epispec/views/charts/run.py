@@ -35,6 +35,7 @@ from epispec.views.render.figures import (
     name_label,
     new_figure,
     new_panels,
+    number_label,
     plain_label,
     quantity_label,
 )
@@ -291,7 +292,9 @@ def _differing_values(systems: list[System]) -> list[str]:
     ]
     differing = [q for q in shared if len({str(each[q.name]) for each in values}) > 1][:3]
     return [
-        ", ".join(f"{name_label(q.name)} = {np.ravel(each[q.name])[0] / q.factor:.4g}" for q in differing)
+        ", ".join(
+            f"{name_label(q.name)} = {number_label(np.ravel(each[q.name])[0] / q.factor)}" for q in differing
+        )
         for each in values
     ]
 

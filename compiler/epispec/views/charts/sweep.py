@@ -24,6 +24,7 @@ from epispec.views.render.figures import (
     line_style,
     name_label,
     new_panels,
+    number_label,
     plain_label,
     quantity_label,
     shades,
@@ -83,7 +84,9 @@ def _slices(sweeps: Sequence[Sweep], free: Sequence[int], most: int) -> Iterator
             for (at, name, axis), position in zip(others, positions, strict=True):
                 where[at] = position
                 unit = find_element(sweep.working.system, name)[0].unit
-                words.append(f"{name_label(name)} = {axis[position]:.4g}" + (f" {unit}" if unit else ""))
+                words.append(
+                    f"{name_label(name)} = {number_label(axis[position])}" + (f" {unit}" if unit else "")
+                )
             yield _Slice(", ".join(words), sweep, tuple(where))
 
 

@@ -18,7 +18,8 @@ def save(chart: Chart, path: str | os.PathLike[str]) -> None:
     width, height = chart.get_size_inches()
     if chart.options.width and not chart.options.height and width <= _PAGE[0] and height > _PAGE[1]:
         message = f"at this width the chart is {height / MM:.0f} mm high, which is more than a page"
-        notify("W733", message, hint="give a wider --size, or a smaller --font-size, or draw fewer panels")
+        hint = f"give a height too, as in --size {width / MM:.0f}x230mm; or draw fewer panels"
+        notify("W733", message, hint=hint)
 
 
 def image_bytes(chart: Chart, kind: str) -> bytes:

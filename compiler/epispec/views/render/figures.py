@@ -241,6 +241,13 @@ def name_label(name: str) -> str:
     )
 
 
+def number_label(value: float, form: str = ".4g") -> str:
+    """With a true minus sign, and a power of ten in place of `e`."""
+    digits, _, power = format(value, form).partition("e")
+    digits = digits.replace("-", "\N{MINUS SIGN}")
+    return rf"{digits}${{\times}}10^{{{int(power)}}}$" if power else digits
+
+
 def r0_label(disease: str | None) -> str:
     return r"$\mathcal{R}_0$" + (f" ({plain_label(disease)})" if disease else "")
 

@@ -107,7 +107,14 @@ def _finding(comparison: Comparison) -> Sentence:
 
 
 def figure(comparison: Comparison) -> Any:
-    from epispec.views.render.figures import bar_colour, list_names, new_panels, plain_label, shortened
+    from epispec.views.render.figures import (
+        bar_colour,
+        list_names,
+        new_panels,
+        number_label,
+        plain_label,
+        shortened,
+    )
 
     draws, unit = comparison.draws, comparison.working.time_unit
     if comparison.ranking and draws:
@@ -132,7 +139,8 @@ def figure(comparison: Comparison) -> Any:
             places, np.nan_to_num(values), 0.65, color=["#C4C4C4", *[bar_colour(0)] * (len(places) - 1)]
         )
         numbers = [
-            "none" if math.isnan(x) else f"{x:,.0f}" if 1e3 <= abs(x) < 1e9 else f"{x:.3g}" for x in values
+            "none" if math.isnan(x) else number_label(x, ",.0f" if 1e3 <= abs(x) < 1e9 else ".3g")
+            for x in values
         ]
         if spread is None:
             axes.bar_label(bars, numbers, padding=3, bbox={"color": "white", "pad": 0.5})

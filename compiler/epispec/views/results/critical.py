@@ -106,13 +106,8 @@ def _notes(result: Critical) -> Iterator[Sentence]:
         yield "This is for the one cycle of transmission that it acts on. The others must be lower too."
 
 
-def _short(value: float) -> str:
-    mantissa, _, exponent = f"{value:.4g}".partition("e")
-    return rf"${mantissa} \times 10^{{{int(exponent)}}}$" if exponent else mantissa
-
-
 def figure(result: Critical) -> Chart:
-    from epispec.views.render.figures import colour, new_figure, quantity_label, r0_label
+    from epispec.views.render.figures import colour, new_figure, number_label, quantity_label, r0_label
 
     working = result.working
     scan, factor = working.scan, working.quantity.factor
@@ -129,11 +124,11 @@ def figure(result: Critical) -> Chart:
     axes.plot(values, r0, color=colour(0))
     axes.axhline(result.target, color="0.4", linewidth=0.8, linestyle="--")
     if result.values:
-        label = "critical value, " + ", ".join(_short(value) for value in result.values)
+        label = "critical value, " + ", ".join(map(number_label, result.values))
         levels = np.full(len(result.values), result.target)
         axes.plot(result.values, levels, "o", color=colour(1), label=label, clip_on=False)
     if working.present is not None and working.r0 is not None:
-        label = f"present value, {_short(working.present)}"
+        label = f"present value, {number_label(working.present)}"
         axes.plot(working.present, working.r0, "s", color=colour(0), label=label, clip_on=False)
     if logarithmic:
         axes.set_xscale("log")

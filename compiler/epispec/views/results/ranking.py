@@ -84,9 +84,11 @@ def figure(ranking: Ranking) -> Any:
 
 
 def _ratio(icer: float | None) -> str:
+    from epispec.views.render.figures import number_label
+
     if icer is None:
         return ""
-    return f" (ICER {icer:,.0f})" if 100 <= icer < 1e9 else f" (ICER {icer:.3g})"
+    return f" (ICER {number_label(icer, ',.0f' if 100 <= icer < 1e9 else '.3g')})"
 
 
 VIEW = View(Ranking, document, to_json, figure)

@@ -107,7 +107,14 @@ def _bars(result: Sensitivity) -> dict[str, float]:
 
 
 def figure(result: Sensitivity) -> Chart:
-    from epispec.views.render.figures import bar_colour, blank_chart, list_names, name_label, r0_label
+    from epispec.views.render.figures import (
+        bar_colour,
+        blank_chart,
+        list_names,
+        name_label,
+        number_label,
+        r0_label,
+    )
 
     bars = _bars(result)
     if not bars:
@@ -117,7 +124,7 @@ def figure(result: Sensitivity) -> Chart:
     axes = chart.subplots()
     colours = [bar_colour(int(value > 0)) for value in bars.values()]
     drawn = axes.barh(range(len(bars)), list(bars.values()), color=colours, height=0.65)
-    axes.bar_label(drawn, [f"{value:+.3g}".replace("-", "−") for value in bars.values()], padding=3)
+    axes.bar_label(drawn, [number_label(value, "+.3g") for value in bars.values()], padding=3)
     list_names(axes, [name_label(name) for name in bars])
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
