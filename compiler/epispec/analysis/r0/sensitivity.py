@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -222,13 +221,9 @@ def _periodic_indices(working: PeriodicWorking) -> Indices:
         notes.append(say("R0 has a corner or ends at these values, so some indices don't exist."))
     formulas: dict[str, Expr | None] = dict.fromkeys(numbers)
     if working.formula:
-        r0, derived = substitute(working.formula, model.at_start()), {}
-        with contextlib.suppress(OverBudget):
-            Budget(5 * _LONGEST).admit([r0], written_length)
-            sample = {name: generation.sample.number(name) for name in generation.sample.values}
-            derived = derive(
-                _all_elasticities, r0, [name for name in numbers if name in mentions(r0)], sample
-            )
+        r0 = substitute(working.formula, model.at_start())
+        sample = {name: generation.sample.number(name) for name in generation.sample.values}
+        derived = _derived(r0, numbers, sample)
         for name, formula in (dict.fromkeys(numbers.keys() - mentions(r0), ZERO) | derived).items():
             if math.isclose(
                 generation.sample.evaluate(formula).item(), numbers[name], rel_tol=1e-5, abs_tol=2e-6
@@ -252,13 +247,7 @@ def _formulas(found: Formulas, block: Block, numbers: Mapping[str, float]) -> di
     hidden = found.hidden_parameters(r0)
     r0 = found.written_out(r0, found.generation.system.at_start())
     used = set(mentions(r0))
-    try:
-        Budget(5 * _LONGEST).admit([r0], written_length)
-        derived = derive(
-            _all_elasticities, r0, [name for name in numbers if name in used], found.at_dfe.numbers
-        )
-    except OverBudget:
-        derived = {}
+    derived = _derived(r0, numbers, found.at_dfe.numbers)
     for name, number in numbers.items():
         formula = derived.get(name) if name in used else ZERO
         if (
@@ -268,6 +257,15 @@ def _formulas(found: Formulas, block: Block, numbers: Mapping[str, float]) -> di
         ):
             formulas[name] = formula
     return formulas
+
+
+def _derived(r0: Expr, names: Iterable[str], values: Mapping[str, float]) -> dict[str, Expr]:
+    used = set(mentions(r0))
+    try:
+        Budget(5 * _LONGEST).admit([r0], written_length)
+        return derive(_all_elasticities, r0, [name for name in names if name in used], values)
+    except OverBudget:
+        return {}
 
 
 def _all_elasticities(r0: Expr, names: Sequence[str], values: Mapping[str, float]) -> dict[str, Expr]:
