@@ -121,7 +121,7 @@ class Version:
             return self
         # Claims belong to the version that they stand in, and to no mixture or extension of it.
         claimant = lineage[-1] if len(wanted) == 1 and not self.applied else None
-        steps: tuple[Step, ...] = tuple(step for step in self.steps if not isinstance(step, tree.ClaimLine))
+        steps = unclaimed(self.steps)
         for variant in lineage:
             statements = variant.statements if variant is claimant else unclaimed(variant.statements)
             at, above, last = self.spec.placing(variant, statements, steps)
@@ -144,8 +144,7 @@ class Version:
         """What the statement `without` gives."""
         source = text_source("--disease", disease)
         name = tree.Node("name", Place(source, 0, len(source.text)), canonical(disease))
-        earlier = tuple(step for step in self.steps if not isinstance(step, tree.ClaimLine))
-        return self._rebuilt(_settled(self.spec, earlier, [tree.Without(name)]))
+        return self._rebuilt(_settled(self.spec, unclaimed(self.steps), [tree.Without(name)]))
 
     def _rebuilt(self, steps: tuple[Step, ...], *variant: str) -> Version:
         """`variant` is its name and its meaning, if they change."""
@@ -352,8 +351,7 @@ def _settled(
             model = set(statement.model)
             steps = with_requests(steps, statement.own, {s for s in steps if origins.get(s, s) in model})
         elif isinstance(statement, tree.Without):
-            before = [step for step in steps if not isinstance(step, tree.ClaimLine)]
-            steps += _without(_build(spec, before), statement.disease)
+            steps += _without(_build(spec, unclaimed(steps)), statement.disease)
         elif isinstance(statement, tree.Combine):
             steps.append(_combined(spec, statement, solver))
         else:

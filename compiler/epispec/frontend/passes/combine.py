@@ -21,7 +21,7 @@ from epispec.names import element_name, split_element
 from epispec.system.core import System
 from epispec.system.evidence import Draws, Observation
 from epispec.system.features import at_time_zero
-from epispec.system.parts import Assignment, Event, Flow, Loop, PeriodLine, Piece, Quantity
+from epispec.system.parts import Assignment, Event, Flow, PeriodLine, Piece, Quantity, loops_over
 from epispec.system.values import needed_by, used_names
 
 
@@ -133,12 +133,9 @@ class _Combiner:
     def _end(self, part: Part, end: Ref) -> Ref:
         return self._element({part: end.name}) if end.name in part.members else part.ref(end)
 
-    def _loops(self, end: Ref) -> tuple[Loop, ...]:
-        return tuple(Loop(s.variable, s.index, 0, s.index.size) for s in end.subscripts if s.variable)
-
     def _flow(self, part: Part, flow: Flow) -> Flow:
         source, target = (end and self._end(part, end) for end in (flow.source, flow.target))
-        loops = (*(self._loops(source) if source and source.name == self._name else ()), *flow.loops)
+        loops = (*(loops_over(source) if source and source.name == self._name else ()), *flow.loops)
         counter = flow.counter and part.ref(flow.counter)
         return replace(
             flow.rewritten(part.formula), source=source, target=target, loops=loops, counter=counter
@@ -181,7 +178,7 @@ class _Combiner:
             everyone = self._element({})
             rate = first.formula(first.demography.deaths)
             yield Flow(
-                everyone, None, rate, True, self._loops(everyone), meaning=line.meaning, place=line.place
+                everyone, None, rate, True, loops_over(everyone), meaning=line.meaning, place=line.place
             )
 
     def _start(self, part: Part, taken: Mapping[str, Quantity]) -> Quantity:
