@@ -144,7 +144,11 @@ def _positions(ref: Ref, positions: Mapping[str, int]) -> tuple[int, ...]:
 
 def condensed(system: System) -> Condensed | None:
     """None if it has no matrix to keep, or is too large even so. It is for R0 alone."""
-    weights = Weights(system)
+    # A sum with no matrix may be births, which must be written out. So it is kept only if nothing else is.
+    return _condensed(system, Weights(system)) or _condensed(system, Weights(system, even=True))
+
+
+def _condensed(system: System, weights: Weights) -> Condensed | None:
     quantities = {name: _rewritten(quantity, weights) for name, quantity in system.quantities.items()}
     flows, moves = _with_travel_apart(system, weights)
     # A constant rate acts without infection too, where every sum must be written out.
@@ -235,12 +239,11 @@ def _following(quantity: Quantity, at: Sequence[int], element: str) -> Piece:
 
 def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], list[Moves]]:
     axes = {flow: axis for flow in system.flows if (axis := _axis_of_travel(flow, weights)) is not None}
-    lines = [(flow.source.name, axis) for flow, axis in axes.items() if flow.source]
     flows: list[Flow] = []
     moves: list[Moves] = []
     alike: dict[Index, bool] = {}
     for flow in system.flows:
-        if flow in axes and flow.source and flow.target and lines.count((flow.source.name, axes[flow])) == 1:
+        if flow in axes and flow.source and flow.target and _is_alone(flow, axes):
             start, end = (ref.subscripts[axes[flow]] for ref in (flow.source, flow.target))
             if start.index not in alike:
                 others = (x for x in system.flows if x.source and x.target and x not in axes)
@@ -253,22 +256,33 @@ def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], li
     return flows, moves
 
 
+def _is_alone(flow: Flow, axes: Mapping[Flow, int]) -> bool:
+    """Whether no other line makes any of the same trips. Each stage of a compartment has its own."""
+
+    def overlaps(one: Ref | None, other: Ref | None) -> bool:
+        if not (one and other and one.name == other.name):
+            return False
+        pairs = zip(one.subscripts, other.subscripts, strict=True)
+        return all(a is b or a.variable or b.variable for a, b in pairs)
+
+    return sum(axis == axes[flow] and overlaps(flow.source, x.source) for x, axis in axes.items()) == 1
+
+
 def _axis_of_travel(flow: Flow, weights: Weights) -> int | None:
-    """For `X[age, p] -> X[age, q] at M[p, q]`, with a constant rate between every two levels."""
+    """For `X[age, p] -> X[age, q] at M[p, q]`, with a rate between every two levels that no state moves."""
     source, target = flow.source, flow.target
     if not (source and target and source.name == target.name and flow.per_head) or flow.mark or flow.after:
         return None
     pairs = list(zip(source.subscripts, target.subscripts, strict=True))
     differing = [axis for axis, (a, b) in enumerate(pairs) if a is not b]
     variables = {s.variable for pair in pairs for s in pair if s.variable and not s.offset}
-    if len(differing) != 1 or len(variables) != len(pairs) + 1 or len(flow.loops) != len(variables):
+    running = sum(bool(a.variable or b.variable) for a, b in pairs)
+    if len(differing) != 1 or len(variables) != running + 1 or len(flow.loops) != len(variables):
         return None
     start, end = pairs[differing[0]]
-    if (
-        start.index is not end.index
-        or start.index.size < FEWEST_PATCHES
-        or not weights.is_constant(flow.rate)
-    ):
+    if not (start.variable and end.variable and start.index is end.index) or start.offset or end.offset:
+        return None
+    if start.index.size < FEWEST_PATCHES or not weights.changes_as_one(flow.rate):
         return None
     if any(loop.stop - loop.start != loop.index.size for loop in flow.loops):
         return None

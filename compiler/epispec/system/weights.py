@@ -14,13 +14,14 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed
-from epispec.expression.walk import fold, free_variables, nodes
+from epispec.expression.walk import fold, free_variables, mentions, nodes
 from epispec.system.core import System
 from epispec.system.expand import in_levels_alone
 from epispec.system.parts import Piece, Quantity
 from epispec.system.values import quantity_value
 
-_FEWEST_LEVELS = 3
+_FEWEST_LEVELS, _LONG_SUM = 3, 32
+_ONLY_ROW = Index("only row", ("1",))
 _MOST_FACTORS, _MOST_PRODUCTS = 32, 16  # products that share their factors would multiply out without end
 
 
@@ -86,10 +87,13 @@ class _Product(NamedTuple):
 
 
 class Weights:
-    """Rewrites the sums of one System, and keeps an array for each matrix that it finds."""
+    """Rewrites the sums of one System, and keeps an array for each matrix that it finds.
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    With `even`, a long sum of compartments that has no matrix, as in proportionate mixing, has a row of ones.
+    """
+
+    def __init__(self, system: System, even: bool = False) -> None:
+        self._system, self._even = system, even
         self._arrays: dict[tuple[Expr, tuple[Subscript, ...]], Quantity] = {}
         self._free: dict[Expr, dict[str, Index]] = {}
         self._constant: dict[Expr, bool] = {}
@@ -121,6 +125,15 @@ class Weights:
             return all(inner) and not isinstance(node, n.Delayed)
 
         return fold(formula, visit, self._constant)
+
+    def changes_as_one(self, rate: Expr) -> bool:
+        """Whether it is constant, but for factors in `t` that are the same at every level, as a ban is."""
+        system = self._system
+        changing = [x.formula for x in _factors(rate) if not self.is_constant(x.formula)]
+        is_level = not any(map(self.variables, changing))
+        return is_level and all(
+            x in self.constants or x in system.definitions for x in system.reach(changing)
+        )
 
     def positive(self, formula: Expr, variables: Sequence[str]) -> Array:
         """Where a constant is above 0 for arbitrary positive parameters, as in the rules of structure."""
@@ -159,10 +172,18 @@ class Weights:
         if not isinstance(node, n.SumOver) or node.index.size < _FEWEST_LEVELS:
             return node.rebuilt(children) if tuple(children) != node.children else node
         products = self._products(children[0], node.variable)
-        parts = [self._contracted(node, product) for product in products]
-        if all(parts) and any(self._has_matrix(product, node.variable) for product in products):
-            return n.add(*filter(None, parts))
+        if self._is_even(node) or any(self._has_matrix(product, node.variable) for product in products):
+            parts = [self._contracted(node, product) for product in products]
+            if all(parts):
+                return n.add(*filter(None, parts))
         return node.rebuilt(children)
+
+    def _is_even(self, total: n.SumOver) -> bool:
+        if not self._even or total.index.size < _LONG_SUM or self.variables(total):
+            return False
+        if not any(isinstance(node, n.Product | n.Div) for node in nodes([total])):
+            return False  # a plain sum is quick as it is, and Rt must see it as a total
+        return not all(x in self.constants or x in self._system.populations for x in mentions(total))
 
     def _products(self, body: Expr, variable: str) -> list[_Product]:
         """The body as a sum of products. A bracket or an `if` that holds a matrix is multiplied out."""
@@ -196,19 +217,20 @@ class Weights:
         outside, inside = product.split(lambda x: variable not in self.variables(x))
         varying = {v for x in inside.formulas if not self.is_constant(x) for v in self.variables(x)}
         vector, matrix = inside.split(lambda x: self.variables(x).keys() <= {variable, *varying})
-        if not matrix.formulas:
-            total: Expr = n.SumOver(variable, whole.index, vector.formula)
-            return None if self._has_matrix(vector, variable) else outside.times(total)
+        if not matrix.formulas and self._has_matrix(vector, variable):
+            return None
         weight = matrix.formula
         rows = {name: index for name, index in self.variables(weight).items() if name != variable}
-        axes = rows | {variable: whole.index}
+        axes = (rows or {_ONLY_ROW.name: _ONLY_ROW}) | {variable: whole.index}
         values = self._arbitrary(weight, list(axes))
         if not (np.isfinite(values) & (values >= 0)).all():
             return None
         name = self.array(weight, axes)
         support = self._where_not_zero(_support(weight), list(axes))
         self.supports[name] = np.broadcast_to(support != 0, [index.size for index in axes.values()])
-        row = Ref(name, tuple(Subscript(index, own) for own, index in rows.items()))
+        row = Ref(
+            name, tuple(Subscript(index, own) for own, index in rows.items()) or (Subscript(_ONLY_ROW, None),)
+        )
         return outside.times(Weighted(row, Listed(variable, whole.index, vector.formula)))
 
     @cached_property

@@ -305,3 +305,37 @@ flows:
         assert found.r0 == pytest.approx(roots[top], rel=1e-13)
         indices = [found.elasticities[f"f[{level}]"] for level in (1, 2, 3)]
         np.testing.assert_allclose(indices, right[:, top] * np.linalg.inv(right)[top], rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("ban", "stages"), [("1", " in 2 stages"), ("exp(-t / k) * (k if t < 9 else 0)", "")]
+)
+def test_travel_in_stages_or_under_a_ban_stays_an_array(both, ban, stages):
+    spec = f"""index p = 1..13
+population N[p]:
+  S[p] = 100 * p
+  I[p]
+parameters: k = 0.1
+define: ban = {ban}
+flows:
+  S -> I at I / 1000
+  I -> S at 0.2{stages}
+  N[p] -> N[q] at ban * k / (p + q * q) for q in p
+"""
+    (found, on_them), (_, written) = both(lambda: outcome(spec))
+    assert found == (True, True)
+    assert_same(on_them, written)
+
+
+def test_proportionate_mixing_is_not_written_out(never_written_out):
+    """R0 is the mean square of the activity over its mean, times beta / gamma."""
+    spec = """index a = 1..101
+population N[a]:
+  S[a] = 100
+  I[a]
+parameters: beta = 0.01
+flows:
+  S -> I at beta * a * sum(b * I[b] for b in a) / sum(b * N[b] for b in a)
+  I -> S at 0.2
+"""
+    assert epispec.parse(spec).sensitivity().r0 == pytest.approx(0.05 * 203 / 3, rel=1e-12)

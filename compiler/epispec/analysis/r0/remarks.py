@@ -10,17 +10,17 @@ from epispec.analysis.r0.batch import rt
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.analysis.r0.on_arrays import may_repeat, on_arrays
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, leading_generation, repeating
-from epispec.diagnostics import SpecError, notify
+from epispec.diagnostics import SpecError, notify, series
 from epispec.expression.mixing import NeedsElements
 from epispec.expression.nodes import Ref
 from epispec.expression.sentence import Sentence, are, plain, say, several
 from epispec.expression.walk import mentions
 from epispec.structure.empty_hosts import empty_hosts, taken_in_words, warn_of_ones
-from epispec.structure.partition import unforced_infections
-from epispec.system.condensed import Condensed, set_by_events
+from epispec.structure.partition import moves, unforced_infections
+from epispec.system.condensed import Condensed, moves_of, set_by_events
 from epispec.system.core import System
 from epispec.system.features import R0, Feature, Use
-from epispec.system.parts import arrows
+from epispec.system.parts import Flow, arrows
 from epispec.system.period import NoPeriod
 from epispec.system.proportions import InShares
 from epispec.system.values import start_values
@@ -117,7 +117,7 @@ def frozen(generation: NextGeneration, use: Use = R0) -> Iterator[Sentence]:
         yield say(
             "The rate of {} changes with time, and was frozen at t = 0. This is not the threshold of the"
             " model as it varies: that can lie on the other side of 1.",
-            arrows(varying),
+            _arrows_with_travel(system, varying),
         )
     if Feature.EVENT in found:
         yield say(
@@ -127,6 +127,14 @@ def frozen(generation: NextGeneration, use: Use = R0) -> Iterator[Sentence]:
         )
     if found and (reason := why_not_periodic(system)):
         yield say("There is no periodic R0, because {}.", reason)
+
+
+def _arrows_with_travel(system: System, flows: list[Flow]) -> Sentence:
+    """In a Condensed model, the trips that are no flows count among those that aren't shown."""
+    shown = list(dict.fromkeys(flow.arrow for flow in flows))
+    trips = set(moves(flows))
+    more = sum(travel.count for travel in moves_of(system) if travel.names[:2] in trips)
+    return series(shown + shown[-1:] * more, most=12)
 
 
 def why_not_periodic(system: System) -> str:
