@@ -189,12 +189,13 @@ def run_batch(
     keep: bool = True,
     series: SeriesData | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> Batch:
     """One run from time 0 for each of the values, which are in the model's time.
 
     `observe` is read at `times`. `integrals` and `peaks` cover the whole run, and can't use new() or Rt().
     Without `keep` the states are dropped. `series` replaces the data of a series, by its file; a repeated
-    time there is a jump.
+    time there is a jump. `quiet` is for trial values: no run is done again to word a notice.
     """
     arrays = {name: np.asarray(each, dtype=float) for name, each in values.items()}
     runs, times = _run_count(arrays), _checked_times(times)
@@ -225,7 +226,8 @@ def run_batch(
     chunks = solver.chunks(jobs or core_count()) if runs > 1 else [range(1)]
     done = partial(progress, "runs") if progress else None
     parts = over_chunks(partial(_fill, batch, columns), chunks, jobs, done)
-    solver.give_notices(Detours.joined(parts))
+    if not quiet:
+        solver.give_notices(Detours.joined(parts))
     return batch
 
 

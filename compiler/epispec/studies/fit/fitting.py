@@ -56,8 +56,7 @@ def searched_from_starts(problem: FitProblem, effort: Effort) -> Search:
 
 
 def best_fit(problem: FitProblem, searched: Search) -> Optimum:
-    points = searched.ends.points
-    costs = problem.costs(points) if len(points) > 1 else np.zeros(1)
+    points, costs = searched.ends.points, searched.costs
     # Of equal fits the first is kept, which is the one from the spec's own values if that is among them.
     return _optimum_near(problem, points[np.argmax(costs <= costs.min() + 1e-5 * abs(costs.min()))])
 
@@ -73,12 +72,11 @@ def _with_intervals(
 ) -> tuple[Optimum, Intervals, Array]:
     """The profiles look further than the search did. If they come on a better fit, all is redone from it."""
     problem, ends = optimum.problem, searched.ends
-    costs = problem.costs(ends.points) if len(ends.points) > 1 else np.full(1, np.inf)
     for _ in range(_MOST_RESTARTS):
         if effort.on_estimates:
             values = zip(problem.unknowns.each, problem.unknowns.values(optimum.point).tolist(), strict=True)
             effort.on_estimates({one.name: value for one, value in values if not one.is_nuisance})
-        share = (costs - optimum.cost) / optimum.allowance
+        share = (searched.costs - optimum.cost) / optimum.allowance
         distances = ((optimum.slopes @ (ends.points - optimum.point).T) ** 2).sum(0) / optimum.allowance
         rivals = ends.points[ends.settled & (share < 1) & (distances > 1)]
         found = intervals_of(optimum, rivals, effort.report, method)

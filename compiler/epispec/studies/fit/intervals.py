@@ -121,7 +121,7 @@ def _product(optimum: Optimum, powers: Array) -> _Wanted:
 
 def give_notices(problem: FitProblem, point: Array) -> None:
     """Those of the run at the estimates, and of R0. A calibration has given the latter already."""
-    problem.run(point[None])
+    problem.run(point[None], quiet=False)
     if problem.system.solve_again is None:
         warn_of_assumptions([problem.system])
 
@@ -131,7 +131,7 @@ def _reproduction_numbers(optimum: Optimum, is_linear: bool) -> tuple[dict[str |
     diseases = optimum.problem.system.diseases
     numbers: dict[str | None, _Wanted] = {}
     for disease in (None, *diseases) if len(diseases) > 1 else (None,):
-        gauge = Gauge(partial(_log_r0, optimum.problem, disease))
+        gauge = Gauge(partial(_log_r0, optimum.problem, disease, {}))
         is_faded = bool((optimum.point != optimum.vantage).any())
         levels, normals = gauge.read(np.array([optimum.point, optimum.vantage][: 1 + is_faded]))
         level, normal = levels[0], normals[-1]
@@ -158,14 +158,19 @@ def _why_no_r0(optimum: Optimum, disease: str | None) -> str:
     return "the model has no disease-free equilibrium at these estimates"
 
 
-def _log_r0(problem: FitProblem, disease: str | None, points: Array) -> tuple[Array, Array]:
+def _log_r0(
+    problem: FitProblem, disease: str | None, known: dict[bytes, Array], points: Array
+) -> tuple[Array, Array]:
+    """With its slopes. `known` spares a batch where a descent has ended, or a walk begins."""
     # The descent's last batch has solved `calibrate` for these very points.
     around, steps = problem.neighbours(points, STEP if problem.is_large else _STEP)
-    try:
-        levels = np.log(r0_at(problem, disease, around.reshape(-1, points.shape[1]))).reshape(
-            around.shape[:2]
-        )
-    except SpecError:
-        levels = np.full(around.shape[:2], np.nan)
+    keys = [point.tobytes() for point in points]
+    if not known.keys() >= set(keys):
+        try:
+            levels = np.log(r0_at(problem, disease, around.reshape(-1, points.shape[1])))
+        except SpecError:
+            levels = np.full(around.shape[:2], np.nan)
+        known.update(zip(keys, levels.reshape(around.shape[:2]), strict=True))
+    levels = np.array([known[key] for key in keys])
     slopes = (levels[:, 1:] - levels[:, :1]) / steps
     return levels[:, 0], np.where(np.isfinite(slopes) & (abs(slopes) > _NO_SLOPE), slopes, 0.0)

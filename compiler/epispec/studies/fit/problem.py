@@ -69,7 +69,9 @@ class FitProblem:
         """A series' formulas, as (points, steps, parts)."""
         return batch.observed[:, steps[:, None], [self._formulas.index(part) for part in one.parts]]
 
-    def run(self, points: Array, times: Array | None = None, rough: bool = False) -> Batch:
+    def run(
+        self, points: Array, times: Array | None = None, rough: bool = False, quiet: bool = True
+    ) -> Batch:
         return run_batch(
             self.system,
             self.unknowns.batch(points),
@@ -79,6 +81,7 @@ class FitProblem:
             jobs=self.jobs,
             observe=self._formulas,
             keep=False,
+            quiet=quiet,
         )
 
     def means(self, points: Array, rough: bool = False) -> Array:

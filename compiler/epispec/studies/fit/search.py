@@ -33,6 +33,7 @@ class Search(NamedTuple):
     starts: Array
     ends: Descent
     agreeing: int  # how many ended at the least cost
+    costs: Array  # of the ends, at full accuracy. That of an only end isn't needed, and is infinite
 
 
 def search(problem: FitProblem, count: int, seed: int, report: Progress) -> Search:
@@ -50,7 +51,8 @@ def search(problem: FitProblem, count: int, seed: int, report: Progress) -> Sear
             break
     if not agreeing:
         raise _nothing_runs(problem)
-    return Search(np.concatenate(starts), ends, agreeing)
+    costs = problem.costs(ends.points) if len(ends.points) > 1 else np.full(1, np.inf)
+    return Search(np.concatenate(starts), ends, agreeing, costs)
 
 
 def _fine_at_last(problem: FitProblem) -> Callable[[Array], Local]:
