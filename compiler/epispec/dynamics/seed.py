@@ -131,7 +131,7 @@ class Equations:
         """
         rest = np.broadcast_to(rest, seeds.shape)
         change, doubt = np.zeros((2, len(self.infected), seeds.shape[1]))
-        for part in chunks(seeds.shape[1], int((8 * self._amounts.size) ** 0.5)):
+        for part in chunks(seeds.shape[1], int((16 * self._amounts.size) ** 0.5)):
             amounts, errors = self._flows(rest[:, part], seeds[:, part], rough)
             np.add.at(change[:, part], self._rows, amounts * self._signs)
             np.add.at(doubt[:, part], self._rows, errors)
@@ -146,10 +146,10 @@ class Equations:
             size = least[differences].max(axis=0)
             sizes[end] = np.where(branches & (size != _TINY), np.nan, size)
         amounts, errors = np.full((2, *sizes.shape), np.nan)
-        for size in _SIZES[np.isin(_SIZES, sizes)]:
-            small = self._amounts(rest + size * seeds, self._weights) / size
-            more = size * _LARGER
-            larger = small if rough else self._amounts(rest + more * seeds, self._weights) / more
+        for size in np.intersect1d(_SIZES, sizes) if self._cancelling else [_TINY]:
+            tried = [size] if rough else [size, size * _LARGER]
+            found = self._amounts(np.concatenate([rest + x * seeds for x in tried], axis=1), self._weights)
+            small, larger = found[:, : seeds.shape[1]] / size, found[:, -seeds.shape[1] :] / tried[-1]
             rounding = (1e-11 if size == _TINY else 1e-3) * abs(small) + _UNDERFLOW / size
             np.copyto(amounts, small, where=sizes == size)
             np.copyto(errors, 1000 * abs(larger - small) + rounding, where=sizes == size)
@@ -179,9 +179,16 @@ class Equations:
         spread = self.respond(rest, alone, rough=True).change[seeded] / shape[:, None]
         links = (spread != 0) | (kinked and self._spread(rest, seeded, shape) != 0)  # NaN may be a link
         rows = range(len(seeded))
+        groups = [list(rows)] if is_irreducible(links) else components(rows, entries_of(links.T))
+        spread = np.nan_to_num(spread)
+        shapes = [_lasting_shape(shape[group], spread[group][:, group]) for group in groups]
+        seeds = np.zeros((len(self.leaves), len(groups)))
+        for column, group in enumerate(groups):
+            seeds[seeded[group], column] = shapes[column]
+        change, doubt = self.respond(rest, seeds)
         return [
-            self._course(rest, seeded[group], shape[group], np.nan_to_num(spread[np.ix_(group, group)]))
-            for group in ([list(rows)] if is_irreducible(links) else components(rows, entries_of(links.T)))
+            self._course(rest, seeded[group], shapes[at], Response(change[:, at, None], doubt[:, at, None]))
+            for at, group in enumerate(groups)
         ]
 
     def seeds(self, rows: NDArray[np.int_], shapes: Array) -> Array:
@@ -189,7 +196,6 @@ class Equations:
         seeds[rows] = shapes
         return seeds
 
-    @np.errstate(all="ignore")
     def _spread(self, rest: Array, rows: NDArray[np.int_], shape: Array) -> Array:
         """What a little more in each compartment does to each, as shares of what they hold."""
         more = 2.0**-4
@@ -198,17 +204,16 @@ class Equations:
         spread = change[:, :-1] - change[:, -1:]
         return np.where(abs(spread) > 1e-3 * doubt[:, -1:], spread / more, 0.0)
 
-    @np.errstate(all="ignore")
-    def _course(self, rest: Array, rows: NDArray[np.int_], shape: Array, spread: Array) -> Course:
+    def _course(self, rest: Array, rows: NDArray[np.int_], shape: Array, response: Response) -> Course:
         """The spread only suggests a shape. The verdict is that of the equations, on a seed of that shape."""
-        for _ in range(_MOST_SHAPES):
-            settled = shape * _lasting_shape(spread)
-            shape = settled / (settled / shape).max()
-            change, doubt = (x[rows, 0] for x in self.respond(rest, self.seeds(rows, shape[:, None])))
+        for tried in range(1, _MOST_SHAPES + 1):
+            change, doubt = (x[rows, 0] for x in response)
             growth = change / shape
-            if not np.ptp(growth) > 1e-3 * abs(growth).max() + (doubt / shape).max():
+            if tried == _MOST_SHAPES or not np.ptp(growth) > 1e-3 * abs(growth).max() + (doubt / shape).max():
                 break
-            spread = self._spread(rest, rows, shape)  # a kink: the new shape may be on another branch
+            # A kink: the new shape may be on another branch.
+            shape = _lasting_shape(shape, self._spread(rest, rows, shape))
+            response = self.respond(rest, self.seeds(rows, shape[:, None]))
         sign = int((change > doubt).all()) - int((change < -doubt).all())
         return Course([self.infected[row] for row in rows], shape, float(np.median(growth)), sign)
 
@@ -224,8 +229,8 @@ def _difference(node: n.Expr) -> tuple[n.Expr, n.Expr] | None:
     return value, n.add(*(n.Call("abs", (child,)) for child in node.children))
 
 
-def _lasting_shape(spread: Array) -> Array:
-    """The shares that a seed tends to, by implicit Euler steps that are as long as keeps it positive.
+def _lasting_shape(seed: Array, spread: Array) -> Array:
+    """The shape that a seed tends to, by implicit Euler steps that are as long as keeps it positive.
 
     This is Noda's iteration. Neither a fast rate nor a slow one adds to the steps that it takes.
     """
@@ -239,7 +244,7 @@ def _lasting_shape(spread: Array) -> Array:
         if not (step > 0).all():
             break
         shape = shape * step / (shape * step).max()
-    return shape
+    return np.asarray(seed * shape)
 
 
 def equations_of(system: System, infected: tuple[str, ...]) -> Equations:

@@ -133,16 +133,15 @@ def _march(rows: _Rows, start: Array, known: NDArray[np.int_]) -> tuple[Array, N
     outcome = np.where(known == _GOING, outcome, known)
     counts = np.zeros(len(start), dtype=int)
     course = _Course(start.copy(), 0.1 / _fastest(change), outcome, counts, counts.copy(), first_scale)
-    state, _, outcome, *_ = _follow(rows, course, _MOST_STEPS)
+    state, _, outcome, *_ = _follow(rows, course, change, _MOST_STEPS)
     grown = ((np.abs(state) > 1e6 * first_scale) & ~rows.field.idle).any(axis=1)
     return state, np.where(outcome < 0, np.where(grown, Fate.GROWS, Fate.CYCLES), outcome)
 
 
-def _follow(rows: _Rows, course: _Course, steps: int) -> _Course:
+def _follow(rows: _Rows, course: _Course, change: Change, steps: int) -> _Course:
     """Takes steps, changing `course` in place. The few rows that need many go on by themselves."""
     state, step, outcome, calm, stalled, first_scale = course
     for taken in range(steps):
-        change = rows.at(state)
         balanced = (np.abs(change.derivatives) <= 1e-14 * change.gross) | rows.field.idle
         if (stalled > _PATIENCE).any():
             balanced |= (stalled > _PATIENCE)[:, None] & _negligible(change, state, _scale(rows, state))
@@ -154,7 +153,8 @@ def _follow(rows: _Rows, course: _Course, steps: int) -> _Course:
         if not live.any():
             break
         if live.sum() < len(live) // 4:
-            rest = _follow(rows.only(live), _Course(*(part[live] for part in course)), steps - taken)
+            own = _Course(*(part[live] for part in course)), Change(*(part[live] for part in change))
+            rest = _follow(rows.only(live), *own, steps - taken)
             state[live], outcome[live] = rest.state, rest.outcome
             break
         longest = _LONGEST_STEP / _fastest(change)
@@ -163,6 +163,7 @@ def _follow(rows: _Rows, course: _Course, steps: int) -> _Course:
         state[live & (error <= 1)] = moved[live & (error <= 1)]
         stalled += (step == longest) | (error == np.inf)
         step *= np.clip(0.8 / np.sqrt(error), 0.2, 8)
+        change = rows.at(state)
     return course
 
 
