@@ -43,7 +43,7 @@ class Source:
         return self.text[start : end if end >= 0 else None]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(unsafe_hash=True, slots=True)  # never changed, but a frozen one is thrice as slow to make
 class Place:
     """The characters `start` to `end` of a source."""
 

@@ -66,8 +66,16 @@ def _slope(equation: Symbolic, unknown: Symbolic, numbers: Numbers) -> Symbolic 
     """The coefficient of an unknown in which the equation is linear, unless it is 0 at this root."""
     if not equation.has(unknown) or not equation.is_polynomial(unknown):
         return None
-    slope = equation.diff(unknown)
+    slope = sympy.Add(*(_derivative(term, unknown) for term in sympy.Add.make_args(equation)))
     return None if slope.has(unknown) or vanishes(slope, numbers) else slope
+
+
+def _derivative(term: Symbolic, unknown: Symbolic) -> Symbolic:
+    """`diff` is slow, and most terms are plain multiples."""
+    factors = sympy.Mul.make_args(term)
+    if (varying := [factor for factor in factors if factor.has(unknown)]) == [unknown]:
+        return sympy.Mul(*(factor for factor in factors if factor != unknown))
+    return term.diff(unknown) if varying else sympy.S.Zero
 
 
 def _quotient(top: Symbolic, bottom: Symbolic, numbers: Numbers) -> Symbolic:

@@ -93,14 +93,15 @@ def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
     return base**exponent
 
 
-def from_sympy(expression: Symbolic) -> n.Expr:
+def from_sympy(expression: Symbolic, memo: dict[Symbolic, n.Expr] | None = None) -> n.Expr:
     """The formula as a paper would set it: gains before losses, and one fraction bar in each term."""
-    return _Reader().read(sympy.S(expression) if isinstance(expression, int | float) else expression)
+    reader = _Reader({} if memo is None else memo)
+    return reader.read(sympy.S(expression) if isinstance(expression, int | float) else expression)
 
 
 class _Reader:
-    def __init__(self) -> None:
-        self._done: dict[Symbolic, n.Expr] = {}
+    def __init__(self, done: dict[Symbolic, n.Expr]) -> None:
+        self._done = done
 
     def read(self, expression: Symbolic) -> n.Expr:
         if expression not in self._done:

@@ -34,13 +34,15 @@ def _forget(entry: _Entry) -> None:
 
 
 class _Interning(type):
-    def __call__(cls, *values: Any) -> Any:
+    def __call__(cls: Any, *values: Any) -> Any:
+        if missing := len(cls.__match_args__) - len(values):
+            values += cls.__init__.__defaults__[-missing:]
         key = (cls, *values)
         if (known := _interned.get(key)) is not None and (found := known()) is not None:
             return found
         made = type.__call__(cls, *values)
         entry = _Entry(made, _forget)
-        key = entry.key = key if len(values) == len(made.__match_args__) else (cls, *made.fields())
+        entry.key = key
         with _lock:
             if (found := _interned.setdefault(key, entry)()) is None:
                 found, _interned[key] = made, entry

@@ -18,6 +18,8 @@ from epispec.syntax.habits import translations
 from epispec.syntax.lines import Word, words_of
 from epispec.syntax.mistakes import explain
 
+_ALWAYS_KEYWORDS = RESERVED - {"t"}
+
 
 @cache
 def _parser() -> tuple[lark.Lark, dict[str, str]]:
@@ -60,16 +62,16 @@ def _as_habit(mode: str, words: Sequence[Word], error: Diagnostic) -> Diagnostic
 def _parse(mode: str, words: Sequence[Word]) -> Any:
     parser, terminals = _parser()
     state: Any = parser.parse_interactive("").parser_state
-    fed = [words[0]._replace(type=mode)]
+    states, fed = state.parse_conf.states, [Word(mode, *words[0][1:])]
     state.feed_token(fed[0])
     try:
         for at, word in enumerate(words):
-            choices = state.parse_conf.states[state.position]
+            choices = states[state.state_stack[-1]]
             is_name = word.text == "after" and "NAME" in choices and _ends_arrow(words[at + 1 : at + 2])
             token = word if is_name else _token(word, terminals, choices)
             state.feed_token(token)
             fed.append(token)
-        return state.feed_token(words[-1]._replace(type="$END"), True)
+        return state.feed_token(Word("$END", *words[-1][1:]), True)
     except lark.UnexpectedToken:
         raise SpecError(explain(mode, words, len(fed) - 1, _acceptable(fed))) from None
 
@@ -82,7 +84,7 @@ def _ends_arrow(following: Sequence[Word]) -> bool:
 def _token(word: Word, terminals: dict[str, str], choices: Container[str]) -> Word:
     if word.type == "sign":
         return Word(terminals.get(word.text, "unknown"), word.text, word.place)
-    if word.type == "NAME" and (word.text in RESERVED - {"t"} or terminals.get(word.text, "") in choices):
+    if word.type == "NAME" and (word.text in _ALWAYS_KEYWORDS or terminals.get(word.text, "") in choices):
         return Word(terminals[word.text], word.text, word.place)
     return word
 

@@ -15,14 +15,14 @@ from epispec.names import canonical
 from epispec.syntax.pasted import STRING, pasted_numbers
 
 _WORD = re.compile(
-    rf"""(?P<skip>[^\S\n]+|[\u200b-\u200f\u2060-\u2064\ufeff\xad]+|\#[^\n]*)
-    |(?P<newline>\n)
+    rf"""(?:[^\S\n]++|[\u200b-\u200f\u2060-\u2064\ufeff\xad]++|\#[^\n]*+)*+
+    (?:(?P<newline>\n)
     |(?P<STRING>{STRING})
     |(?P<open_ended>[0-9]+\+(?=\s*[\],]))
     |(?P<NUMBER>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+{DASHES}]?[0-9]+)?)
     |(?P<raised>[⁻⁺]?[{RAISED_DIGITS}]+)
     |(?P<NAME>[^\W\d{RAISED_DIGITS}](?:[^\W{RAISED_DIGITS}]|[\u0300-\u036f])*)
-    |(?P<sign>[-−–—]{{1,2}}>|\*\*|[<>=!]=|\.\.|.)""",
+    |(?P<sign>[-−–—]{{1,2}}>|\*\*|[<>=!]=|\.\.|.))""",
     re.VERBOSE,
 )
 _DATE = re.compile(rf"{ISO_DATE}(?![0-9]|\.[0-9]|[eE][-+0-9])")
@@ -67,14 +67,12 @@ class Line:
 def words_of(source: Source) -> Iterator[Word]:
     position, before, in_subscript = 0, "", False
     while match := _WORD.match(source.text, position):
-        kind, text = match.lastgroup or "", match[0]
-        if kind == "NUMBER" and (dated := _DATE.match(source.text, position)) and (day := iso_date(dated[0])):
+        kind = match.lastgroup or ""
+        text, (start, position) = match[kind], match.span(kind)
+        if kind == "NUMBER" and (dated := _DATE.match(source.text, start)) and (day := iso_date(dated[0])):
             # In a subscript it names a level, which may go without its quotes.
-            match, kind, text = dated, "level" if in_subscript else "DATE", day.isoformat()
-        position = match.end()
-        if kind == "skip":
-            continue
-        place = Place(source, *match.span())
+            position, kind, text = dated.end(), "level" if in_subscript else "DATE", day.isoformat()
+        place = Place(source, start, position)
         if text in ("[", "]"):
             in_subscript = text == "[" and before == "NAME"
         before = kind
@@ -106,7 +104,8 @@ def lines_of(source: Source) -> list[Line]:
             lines.append(Line(len(source.text[first.start - first.column + 1 : first.start].expandtabs(4))))
         lines[-1].words += words
         for word in words:
-            _track_bracket(lines[-1], opened, word)
+            if word.type == "sign" and word.text in "()[]":
+                _track_bracket(lines[-1], opened, word)
     if opened:
         _left_open(lines[-1], opened)
     _refuse_pasted_numbers(source, lines)
@@ -136,18 +135,17 @@ def _rows(source: Source) -> Iterator[list[Word]]:
 
 def _track_bracket(line: Line, opened: list[Word], word: Word) -> None:
     error = None
-    if word.sign in _CLOSING:
+    if word.text in _CLOSING:
         opened.append(word)
         if len(opened) > limits.BRACKET_DEPTH:
             message = f"brackets are nested deeper than the limit of {limits.BRACKET_DEPTH}"
             error = Diagnostic("E003", message, word.place, "give the inner parts names under 'define:'")
-    elif word.sign in _CLOSING.values():
-        if not opened:
-            hint = "delete it, or add the opening bracket that it belongs to"
-            error = Diagnostic("E011", f"this '{word.text}' closes nothing", word.place, hint)
-        elif (opening := opened.pop()).text + word.text not in ("()", "[]"):
-            message = f"this '{word.text}' doesn't match the '{opening.text}' before it"
-            error = Diagnostic("E011", message, word.place, f"close that one with '{_CLOSING[opening.text]}'")
+    elif not opened:
+        hint = "delete it, or add the opening bracket that it belongs to"
+        error = Diagnostic("E011", f"this '{word.text}' closes nothing", word.place, hint)
+    elif (opening := opened.pop()).text + word.text not in ("()", "[]"):
+        message = f"this '{word.text}' doesn't match the '{opening.text}' before it"
+        error = Diagnostic("E011", message, word.place, f"close that one with '{_CLOSING[opening.text]}'")
     line.error = line.error or error
 
 

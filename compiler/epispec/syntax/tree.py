@@ -8,7 +8,7 @@ from typing import TypeAlias
 from epispec.diagnostics import Diagnostic, Place, Source
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)  # never changed, but a frozen one is thrice as slow to make
 class Node:
     """A piece of an expression.
 

@@ -202,10 +202,10 @@ def _closed_form(
     stays = [_time_spent(names, rates, column) for column in arrivals]
     routes = [[{x: force[x] * stay[x] for x in force if stay[x] != 0} for stay in stays] for force in forces]
     reduced = [[Budget(_LONGEST).admit(gathered(*entry.values()), weight) for entry in row] for row in routes]
-    radius = _radius(reduced)
+    radius, memo = _radius(reduced), dict[Symbolic, Expr]()
 
     def read(expression: Symbolic) -> Expr:
-        return substitute(_read(expression), {**whole, **at.choices})
+        return substitute(from_sympy(expression, memo), {_TWO: Num(2), **whole, **at.choices})
 
     def shown(expression: Symbolic) -> Expr:
         return read(expression.xreplace(at.shown))
@@ -258,11 +258,7 @@ def entry_of_k(row: int, column: int) -> Auxiliary:
 def _in_entries(reduced: Square) -> Expr | None:
     named = [[x and to_sympy(entry_of_k(i, j)) for j, x in enumerate(row)] for i, row in enumerate(reduced)]
     radius = _radius(named) if len(reduced) in (2, 3) else None
-    return radius and radius.written(_read)
-
-
-def _read(expression: Symbolic) -> Expr:
-    return substitute(from_sympy(expression), {_TWO: Num(2)})
+    return radius and radius.written(lambda power: substitute(from_sympy(power), {_TWO: Num(2)}))
 
 
 def _factorised(
