@@ -81,6 +81,8 @@ SLIPS = [
     ("flows:", "outputs: x = new(I)\nflows:", "E019", "I", "as cases"),
     ("flows:", "time week\ntime day\nflows:", "E017", "day", "own units"),
     ("flows:", "events: at 3 set beta = 1\nflows:", "E012", "set", "at 3: set"),
+    ("flows:", "events: at 3: beta = 1\nflows:", "E010", "beta", "at 3: set beta = 1"),
+    ("flows:", "events: at 3: move 50% of S to R\nflows:", "E010", "move", "set S = 0.6 * S"),
     ("flows:", "events: when I = 3: set beta = 1\nflows:", "E010", "=", "I == 3"),
     ("flows:", "events: at I: set beta = 1\nflows:", "E025", "I", "when"),
     ("flows:", "events: every 0: set beta = 1\nflows:", "E025", "0", "positive"),

@@ -378,7 +378,10 @@ def _missing_sign(failure: _Failure) -> Diagnostic | None:
         hint = failure.inserting(",").replace(" ,", ",") + " (a name of two words takes an underscore)"
         return failure.error("E010", "names are separated by commas", hint)
     if word and failure.mode == "EVENT" and "set" in failure.expected:
-        return failure.error("E010", "'set' is missing", failure.inserting("set"))
+        if any(later.sign == "=" for later in failure.words[failure.position :]):
+            return failure.error("E010", "'set' is missing", failure.inserting("set"))
+        hint = "write 'set beta = beta / 2'; or, to move people, 'set S = 0.6 * S, R = R + 0.4 * S'"
+        return failure.error("E010", "an event can only give new values, with 'set'", hint)
     if "else" in failure.expected and "NAME" not in failure.expected and failure.words and not word:
         return failure.error("E010", "this 'if' has no 'else'", failure.inserting("else 0"))
     return None
