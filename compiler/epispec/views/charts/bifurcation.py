@@ -212,8 +212,8 @@ def _r0_label(result: Bifurcation) -> str:
 
 def _legend(figure: Chart, result: Bifurcation, looks: Mapping[str, _Look]) -> None:
     handles = [Line2D([], [], linewidth=2, label=plain_label(g), **look) for g, look in looks.items()]
-    handles.append(Line2D([], [], color=INK, linewidth=2, label="stable"))
-    handles.append(Line2D([], [], color=INK, linewidth=1.3, linestyle=DASHED, label="unstable"))
+    handles.append(Line2D([], [], color=INK, linewidth=2, label="solid: stable"))
+    handles.append(Line2D([], [], color=INK, linewidth=1.3, linestyle=DASHED, label="dashed: unstable"))
     kinds = {kind for outline in result.working.outlines for _, kind in _marks_of(outline)}
     kinds |= {point.kind for point in result.points}
     handles += [
