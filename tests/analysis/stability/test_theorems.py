@@ -302,3 +302,10 @@ def test_a_weighted_total_bounds_singles_and_pairs():
     ).stability()
     assert verdicts(result).startswith("proved proved proved")
     assert "S + I + 2*P is constant" in str(result)
+
+
+@pytest.mark.parametrize("start", ["800", "1000 - A - B"])
+def test_a_disease_alone_keeps_the_total_of_a_closed_population(start):
+    text = f"population N:\n  S = {start}\n  A = 100\n  B = 100\nforce a: la = 0.00105*A\nforce b: lb = B\n"
+    result = epispec.parse(text + "flows:\n  S -> A at la\n  S -> B at lb\n  A, B -> S at 1").stability("a")
+    assert result.dfe_local.counterexample["R0"] == pytest.approx(1.05)

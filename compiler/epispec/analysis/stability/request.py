@@ -7,6 +7,7 @@ from functools import partial, reduce
 
 from epispec.analysis.r0.next_generation import named_disease
 from epispec.analysis.stability.lyapunov.user_function import Candidate
+from epispec.analysis.stability.same_totals import with_totals_of
 from epispec.analysis.stability.setting import starred
 from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault
 from epispec.expression import nodes as n
@@ -39,7 +40,12 @@ def _without_others(version: Version, diseases: Collection[str]) -> Version:
 
 
 def sub_model(version: Version, diseases: Collection[str]) -> System:
-    """With the others absent. `without` only empties an element of an indexed compartment: here it goes."""
+    """With the others absent."""
+    return with_totals_of(version.system, _trimmed(version, diseases))
+
+
+def _trimmed(version: Version, diseases: Collection[str]) -> System:
+    """`without` only empties an element of an indexed compartment: here it goes."""
     others = [name for name in version.system.diseases if name not in diseases]
     system = _without_others(version, diseases).system
     if not (others and system.indices) or system.events:
