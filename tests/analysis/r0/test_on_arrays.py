@@ -120,6 +120,11 @@ def test_random_models_are_told_of_in_the_same_words_and_numbers(both, kind, see
             "force: lambda[a] = beta * sum(D[a, b]",
             (True, True),
         ),
+        (
+            "C[a, a] = [[3, 1, 0, 2], [1, 4, 1, 1], [2, 1, 5, 1], [1, 0, 2, 3]]",
+            "C[i, j] = gamma * i if abs(i - j) > 1 else 2 for i in a for j in a",
+            (True, True),
+        ),
         ("beta = 0.1", "beta = 0.001", (True, True)),  # Rt at the start is asked for
         ("gamma = 0.2", "gamma = 0.2\n  k = 3\n  C[1, 1] = max(k, 3)", (True, False)),  # a corner
         ("beta *", "beta * (1 + 0.2 * cos(t)) *", (False, False)),

@@ -11,8 +11,8 @@ from epispec.expression.derivative import pulled_back
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import ties
 from epispec.expression.mixing import NeedsElements
-from epispec.expression.nodes import ONE, ZERO, Expr, Index, Initial, Ref, SumOver
-from epispec.expression.walk import free_variables, mentions, nodes, ref_of
+from epispec.expression.nodes import ONE, ZERO, Call, Compare, Expr, Index, Initial, Logic, Ref, SumOver
+from epispec.expression.walk import fold, free_variables, mentions, nodes, ref_of
 from epispec.system.condensed import Condensed
 from epispec.system.core import System
 from epispec.system.expand import Binding, element_value
@@ -116,11 +116,20 @@ def _basic(system: System, parameter: Quantity) -> NDArray[np.bool_]:
     if not parameter.derived:
         return np.ones(parameter.shape, dtype=bool)
     read = [system.quantities[name] for name in mentions(*parameter.formulas)]
+    widened = parameter.rewritten(lambda formula: fold(formula, _without_band))
     one, other = (
-        quantity_value(parameter, Evaluator({x.name: arbitrary(x.name, x.shape, draw) for x in read}))
+        quantity_value(widened, Evaluator({x.name: arbitrary(x.name, x.shape, draw) for x in read}))
         for draw in (0, 1)
     )
     basic, binding = ~(abs(one - other) > 0), Binding()
     for at in np.argwhere(basic).tolist():
         basic[tuple(at)] = not mentions(element_value(parameter, tuple(at), binding) or ZERO)
     return basic
+
+
+def _without_band(node: Expr, inner: list[Expr]) -> Expr:
+    """An element's formula keeps a test such as `abs(1 - 5) <= 1`, and so mentions what is in the band."""
+    match node := node.rebuilt(inner):
+        case Compare(_, Call(_, (distance,))):
+            return Logic("or", (Compare("!=", distance, ZERO), node))
+    return node
