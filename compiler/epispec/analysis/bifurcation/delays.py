@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.optimize import brentq
 
 from epispec.analysis.bifurcation.branches import Diagram, Traced
 from epispec.analysis.bifurcation.curve import Axis
@@ -102,6 +101,8 @@ class _Walker:
 
     def _crossings(self, low: _Sample, high: _Sample) -> list[_Sample]:
         """The Hopf points between two samples, in order."""
+        from scipy.optimize import brentq  # slow to load, and most models have no delay
+
         found: dict[float, _Sample] = {}
         fewer, more = sorted(sample.roots.unstable for sample in (low, high))
         ranks = iter(range(fewer, more))

@@ -9,8 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.sparse import csc_matrix
-from scipy.sparse.linalg import splu
 
 from epispec.analysis.bifurcation.cycles.motion import Along, Lost, Motion
 from epispec.analysis.bifurcation.cycles.orbit import BUTCHER, STAGES, Orbit
@@ -154,6 +152,9 @@ def _newton(motion: Motion, orbit: Orbit, phase: Orbit, normal: Orbit) -> tuple[
 
 def _shooting(ends: Array, borders: Array) -> Array:
     """Newton's step and the tangent, in each interval's start, the stretch and the coordinate."""
+    from scipy.sparse import csc_matrix  # slow to load, and most models have no cycle
+    from scipy.sparse.linalg import splu
+
     count, size, _ = ends.shape
     total = count * size
     index = np.arange(total).reshape(count, size)
