@@ -99,7 +99,7 @@ def substituted(poly: Poly, variable: int, value: Ratio) -> Poly:
     return result
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True, slots=True)  # never changed, but a frozen one is thrice as slow to make
 class Ratio:
     """A quotient in its lowest terms. `bottom` has 1 as its leading coefficient."""
 
@@ -108,7 +108,7 @@ class Ratio:
 
     @staticmethod
     def of(top: Poly, bottom: Poly | None = None) -> Ratio:
-        if bottom is None:
+        if bottom is None or bottom.is_one():
             return Ratio(top, top.context().constant(1))
         if not bottom:
             raise ZeroDivisionError
@@ -133,14 +133,16 @@ class Ratio:
     def __add__(self, other: Ratio) -> Ratio:
         common = self.bottom.gcd(other.bottom)
         mine, theirs = self.bottom / common, other.bottom / common
-        return Ratio.of(times(self.top, theirs) + times(other.top, mine), times(self.bottom, theirs))
+        top = times(self.top, theirs) + times(other.top, mine)
+        cancels = top.gcd(common)  # nothing else can, as each is in its lowest terms
+        return Ratio(top / cancels, times(self.bottom, theirs) / cancels)
 
     def __sub__(self, other: Ratio) -> Ratio:
         return self + -other
 
     def __mul__(self, other: Ratio) -> Ratio:
         one, two = Ratio.of(self.top, other.bottom), Ratio.of(other.top, self.bottom)
-        return Ratio.of(times(one.top, two.top), times(one.bottom, two.bottom))
+        return Ratio(times(one.top, two.top), times(one.bottom, two.bottom))
 
     def __truediv__(self, other: Ratio) -> Ratio:
         return self * Ratio.of(other.bottom, other.top)

@@ -117,7 +117,7 @@ class _Sampler:
             case n.Product():
                 return reduce(lambda left, right: left * right % _PRIME, parts)
             case n.Div():
-                return parts[0] * _power(parts[1], -1) % _PRIME
+                return parts[0] * self(n.Power(node.denominator, -n.ONE)) % _PRIME  # many share a divisor
             case n.Power(_, n.Num(power)) if power.is_integer():
                 return _power(parts[0], int(power))
             case _ if node in self._numbers:
@@ -132,9 +132,4 @@ class _Sampler:
 
 
 def _power(base: Residues, power: int) -> Residues:
-    result = np.ones_like(base)
-    for bit in bin(power % (_PRIME - 1))[2:]:
-        result = result * result % _PRIME
-        if bit == "1":
-            result = result * base % _PRIME
-    return result
+    return np.array([pow(x, power, _PRIME) if x or power >= 0 else 0 for x in base.tolist()], dtype=np.int64)
