@@ -16,7 +16,7 @@ Points = NDArray[np.complex128]
 CORNER = 7.0  # the radius of a bend in an arrow
 
 
-@dataclass(frozen=True)
+@dataclass(unsafe_hash=True, slots=True)  # never changed, but a frozen one is thrice as slow to make
 class Rect:
     left: float
     top: float

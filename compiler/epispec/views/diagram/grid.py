@@ -134,7 +134,8 @@ class _Search:
         costs = self.costs[:, None] + self._quick_costs(name, cells, own, block)
         if wanted is not None:
             costs += _OUT_OF_BLOCK * (wanted[:, None] != cells).any(axis=2)
-        chosen = np.argsort(costs, axis=None, kind="stable")[: self.tried]
+        cheap = np.flatnonzero(costs <= np.sort(costs, axis=None)[: self.tried][-1])  # a stable sort is slow
+        chosen = cheap[np.argsort(costs.ravel()[cheap], kind="stable")[: self.tried]]
         parents, picks = np.divmod(chosen, len(cells))
         beam = np.concatenate([self.beam[parents], cells[picks][:, None]], axis=1)
         totals = costs.ravel()[chosen] + self._tangles(beam, own, [p for p in known if p not in own])
