@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from fractions import Fraction
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import sympy
@@ -119,9 +120,9 @@ class _Reader:
         if expression.is_Float or expression.is_Integer:
             return n.Num(float(expression))
         if expression.is_Add:
-            terms = sorted(
-                expression.as_ordered_terms(), key=lambda term: (_is_negative(term), not term.is_Number)
-            )
+            is_plain = all(term.is_Symbol for term in arguments)  # SymPy is slow to find the same order
+            terms = sorted(arguments, key=attrgetter("name")) if is_plain else expression.as_ordered_terms()
+            terms.sort(key=lambda term: (_is_negative(term), not term.is_Number))
             return n.Sum(tuple(self.read(term) for term in terms))
         if (
             expression.is_Mul
@@ -189,7 +190,7 @@ def _factor_order(factor: Symbolic) -> tuple[Any, ...]:
         not name,
         name[:1].isupper() and not name.startswith("Lambda"),
         name,
-        sympy.default_sort_key(factor),
+        () if factor.is_Symbol else sympy.default_sort_key(factor),
     )
 
 

@@ -67,11 +67,12 @@ class Numeric:
         places = np.flatnonzero(ends >= 0)
         self._end_row, self._end_sign, self._end_term = ends[places], 1 - 2 * (places % 2), places // 2
         # And for each slope of each end: the end, the column, and the slope's place among the outputs.
-        headed = np.flatnonzero(np.isin(self._end_term, self._per_head))
+        is_headed = np.bincount(self._per_head, minlength=len(self._rate))[self._end_term]
+        headed = np.flatnonzero(is_headed)
         terms = self._end_term[headed]
         links = [
             (end, column, output[slope])
-            for end in np.setdiff1d(np.arange(len(places)), headed).tolist()
+            for end in np.flatnonzero(is_headed == 0).tolist()
             for column, slope in field.slopes[field.terms[self._end_term[end]].rate].items()
         ]
         by_head = np.column_stack([headed, ends[1::2][terms], self._rate[terms]])

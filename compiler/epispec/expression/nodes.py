@@ -12,6 +12,7 @@ import weakref
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from typing import Any, Literal, dataclass_transform
 
 from epispec.names import element_name
@@ -69,6 +70,11 @@ class _Interned(metaclass=_Interning):
 
 def _has_children(field: Any) -> bool:
     return any(getattr(item, "children", ()) for item in (field if isinstance(field, tuple) else (field,)))
+
+
+def _parts(*fields: str) -> Any:
+    """`children` from one tuple or from several fields. Every walk reads it, so it runs no Python."""
+    return property(attrgetter(*fields))
 
 
 class Index(_Interned):
@@ -150,11 +156,14 @@ class UnknownNode(TypeError):
 class Symbol(Expr):
     """A leaf whose value comes from outside the formula."""
 
+    children = ()
+
 
 class Num(Expr):
     """A finite number. Symbolic work reads it as the decimal that it prints as."""
 
     value: float
+    children = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value) + 0.0)
@@ -249,10 +258,7 @@ class Sum(Expr):
     """Two or more terms. A subtracted one is a Neg."""
 
     terms: tuple[Expr, ...]
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return self.terms
+    children = _parts("terms")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Sum(tuple(children))
@@ -271,10 +277,7 @@ class Neg(Expr):
 
 class Product(Expr):
     factors: tuple[Expr, ...]
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return self.factors
+    children = _parts("factors")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Product(tuple(children))
@@ -286,10 +289,7 @@ class Div(Expr):
     numerator: Expr
     denominator: Expr
     guarded: bool = False
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.numerator, self.denominator)
+    children = _parts("numerator", "denominator")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Div(children[0], children[1], self.guarded)
@@ -298,10 +298,7 @@ class Div(Expr):
 class Power(Expr):
     base: Expr
     exponent: Expr
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.base, self.exponent)
+    children = _parts("base", "exponent")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Power(children[0], children[1])
@@ -312,10 +309,7 @@ class Call(Expr):
 
     function: str
     arguments: tuple[Expr, ...]
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return self.arguments
+    children = _parts("arguments")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Call(self.function, tuple(children))
@@ -327,10 +321,7 @@ class Compare(Expr):
     operator: str
     left: Expr
     right: Expr
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.left, self.right)
+    children = _parts("left", "right")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Compare(self.operator, children[0], children[1])
@@ -341,10 +332,7 @@ class Logic(Expr):
 
     operator: Literal["and", "or", "not"]
     operands: tuple[Expr, ...]
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return self.operands
+    children = _parts("operands")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Logic(self.operator, tuple(children))
@@ -356,10 +344,7 @@ class If(Expr):
     condition: Expr
     then: Expr
     otherwise: Expr
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.condition, self.then, self.otherwise)
+    children = _parts("condition", "then", "otherwise")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return If(children[0], children[1], children[2])
@@ -385,10 +370,7 @@ class Delayed(Expr):
 
     value: Expr
     lag: Expr
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.value, self.lag)
+    children = _parts("value", "lag")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Delayed(children[0], children[1])

@@ -61,7 +61,7 @@ def _finish_quantities(
         if name in finisher.removed:
             continue
         members = tuple(member for member in quantity.members if member not in finisher.removed)
-        done = finisher.quantity(replace(quantity, members=members))
+        done = finisher.quantity(replace(quantity, members=members) if quantity.members else quantity)
         vanished = done.value is ZERO and quantity.value is not ZERO
         if vanished and (quantity.kind == "population" or (name in spare and quantity.kind != "compartment")):
             finisher.removed.add(name)

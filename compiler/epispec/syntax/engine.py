@@ -39,6 +39,11 @@ def _parser() -> tuple[lark.Lark, dict[str, str]]:
     return parser, terminals | {unit + plural: "DURATION" for unit in UNITS for plural in ("", "s")}
 
 
+@cache
+def _start() -> Any:
+    return _parser()[0].parse_interactive("").parser_state
+
+
 def parse_words(mode: str, words: Sequence[Word]) -> Any:
     """What the grammar makes of `words` as a STATEMENT, a FLOW and so on. Raises SpecError."""
     try:
@@ -60,8 +65,7 @@ def _as_habit(mode: str, words: Sequence[Word], error: Diagnostic) -> Diagnostic
 
 
 def _parse(mode: str, words: Sequence[Word]) -> Any:
-    parser, terminals = _parser()
-    state: Any = parser.parse_interactive("").parser_state
+    state, terminals = _start().copy(deepcopy_values=False), _parser()[1]
     states, fed = state.parse_conf.states, [Word(mode, *words[0][1:])]
     state.feed_token(fed[0])
     try:

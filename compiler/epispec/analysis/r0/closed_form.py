@@ -6,7 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -295,7 +295,11 @@ def _factorised(
 def _proportional(first: Mapping[str, Symbolic], second: Mapping[str, Symbolic]) -> bool:
     if first.keys() != second.keys():
         return False
-    ratios = [tidy.number(second[name] / first[name], tidy.arbitrary) for name in first]
+    number = partial(tidy.number, numbers=tidy.arbitrary)
+    # SymPy is slow to divide, and need only cancel a factor that has no value here.
+    ratios = [number(second[x]) / (number(first[x]) or math.nan) for x in first]
+    if not all(0 < abs(ratio) < math.inf for ratio in ratios):
+        ratios = [number(second[x] / first[x]) for x in first]
     return all(math.isclose(ratio, ratios[0], rel_tol=1e-11) for ratio in ratios[1:])
 
 
@@ -349,7 +353,8 @@ def _determinant(square: Square, expanded: bool = False) -> Symbolic:
 
 def _radius(square: Square) -> Radius | None:
     """The spectral radius of an irreducible matrix, if it has a closed form."""
-    size = len(square)
+    if (size := len(square)) == 1:
+        return Radius(trace := gathered(square[0][0]), _POWER - trace)
     if len(phases := cyclic_classes([[entry != 0 for entry in row] for row in square])) > 1:
         start = min(range(len(phases)), key=lambda phase: len(phases[phase]))
         turn = [*phases[start:], *phases[: start + 1]]
@@ -359,7 +364,7 @@ def _radius(square: Square) -> Radius | None:
     sample = np.array([[tidy.number(entry, tidy.arbitrary) for entry in row] for row in square])
     rank = _rank(sample)
     trace = gathered(*(square[i][i] for i in range(size)))
-    if size == 1 or rank == 1:
+    if rank == 1:
         return Radius(trace, _POWER - trace)
     for lines, sums in ((square, sample.sum(axis=1)), (list(zip(*square, strict=True)), sample.sum(axis=0))):
         if np.allclose(sums, sums[0], rtol=1e-11, atol=0):  # groups that are all alike

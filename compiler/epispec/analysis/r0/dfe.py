@@ -103,9 +103,8 @@ class DiseaseFree:
         found, system = self.partition, self.partition.system
         occupied = set(found.occupied)
         moves = directed(system.nodes, system.graph.edges())
-        upstream, anywhere = moves.reverse(), moves.reverse(copy=False)
         kin_of = {name: compartment.population for name, compartment in system.compartments.items()}
-        upstream.remove_edges_from([(a, b) for a, b in upstream.edges if kin_of[a] != kin_of[b]])
+        upstream = directed(moves, ((b, a) for a, b in moves.edges if kin_of[a] == kin_of[b]))
         homes = {}
         for name, compartment in system.compartments.items():
             if name in occupied or not compartment.pieces:
@@ -115,7 +114,7 @@ class DiseaseFree:
             nearest = next(filter(None, levels), [])
             if not nearest:  # those who are left out of a total for a while come back to it; the dead don't
                 ahead = {kin_of[x] for x in nx.descendants(moves, name)}
-                wider = nx.bfs_layers(anywhere, name)
+                wider = nx.bfs_layers(moves.reverse(copy=False), name)
                 levels = ([x for x in level if x in occupied and kin_of[x] in ahead] for level in wider)
                 nearest = next(filter(None, levels), [])
             # Infection that is written with one-ended flows has nothing upstream.
