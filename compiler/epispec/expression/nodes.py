@@ -72,9 +72,9 @@ def _has_children(field: Any) -> bool:
     return any(getattr(item, "children", ()) for item in (field if isinstance(field, tuple) else (field,)))
 
 
-def _parts(*fields: str) -> Any:
+def _parts(*fields: str) -> tuple[Expr, ...]:
     """`children` from one tuple or from several fields. Every walk reads it, so it runs no Python."""
-    return property(attrgetter(*fields))
+    return property(attrgetter(*fields))  # type: ignore[return-value]
 
 
 class Index(_Interned):
