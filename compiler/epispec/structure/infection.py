@@ -62,6 +62,16 @@ def carriers(system: System, found: Partition, disease: str) -> set[str]:
     return set(system.compartments) - filled - (vacant - own)
 
 
+def empty_beside(found: Partition, disease: str) -> set[str]:
+    """What stays empty while this is the only disease that is brought in. Its mutants come with it."""
+    system = found.system
+    others, sets = [other for other in system.diseases if other != disease], disease_sets(system, found)
+    empty = {name for other in others for name in carriers(system, found, other)}
+    empty |= {name for other in others for name in sets[other]}.difference(sets[disease])
+    declared = {ref.name for other in others for ref in system.infected.get(other, ())}
+    return empty - found.filled(system.compartments.keys() - empty, declared & empty)
+
+
 def _without(system: System, found: Partition, disease: str) -> Presence:
     forces = {name: force.disease != disease for name, force in system.forces.items() if force.disease}
     return replace(found.presence, forces=forces)

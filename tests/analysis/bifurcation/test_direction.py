@@ -125,3 +125,42 @@ def test_where_the_theorem_does_not_apply():
     )
     never = epispec.parse(SIRS).bifurcation("w")
     assert never.critical is None and "no value of w" in str(never)
+
+
+MUTATING = """
+population N:
+  S = 1
+  I = 0.01
+  E
+  J
+parameters:
+  a = 3
+  b = 1
+force wild: lambda_w = a*I
+force mutant: lambda_m = b*J
+flows:
+  -> S at 1
+  N -> at 1
+  S -> I at lambda_w
+  S -> E at lambda_m
+  E -> J at 3
+  I -> J at 1
+"""
+
+
+def test_a_strain_brings_its_mutant_with_it():
+    """At a = 2 the null vector has 4 E = J = 3 E + I. At a = 3, S = 2/3 and J = 2 I."""
+    model = epispec.parse(MUTATING)
+    assert model.bifurcation("a").w == pytest.approx({"S": -1, "I": 1 / 6, "E": 1 / 6, "J": 2 / 3})
+    said = str(model.equilibria())
+    assert "The endemic state of wild, with what it turns into" in said
+    assert "it has 1 positive root: 0.3." in said  # a*I, as 1 = S + I + E + J = 2/3 + 10 I/3
+    assert "The endemic state of mutant alone" in said
+
+
+def test_the_classes_of_a_strain_that_two_others_turn_into_are_absent_with_them():
+    text = "population N:\n  S = 1\n  A\n  B\n  E\n  C\nparameters: c = 3\n"
+    text += "force a: l_a = A/9\nforce b: l_b = B/9\nforce other: l_c = c*C\nflows:\n"
+    text += "  S -> A at l_a\n  S -> E at l_b\n  S -> C at l_c\n  E, A -> B at 1\n  B, C -> S at 1\n"
+    found = epispec.parse(text).bifurcation("c", disease="other")
+    assert (found.direction, found.w) == ("forward", pytest.approx({"S": -1, "C": 1}))

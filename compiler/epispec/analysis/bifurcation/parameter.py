@@ -11,6 +11,7 @@ from epispec.analysis.r0.crossings import scan
 from epispec.diagnostics import fault, listed
 from epispec.dynamics.field import Field, field_of
 from epispec.names import element_name
+from epispec.structure.infection import empty_beside
 from epispec.system.core import System, per_system
 from epispec.system.expand import expanded
 from epispec.system.parts import Quantity
@@ -59,7 +60,9 @@ class Varied:
     def field(self, value: float, disease: str | None) -> Field:
         """With every disease but this one absent."""
         system = self.system_at(value)
-        return field_of(system, field_of(system).others_than(disease) if disease else (), self.elements)
+        return field_of(
+            system, empty_beside(field_of(system).partition, disease) if disease else (), self.elements
+        )
 
 
 @per_system

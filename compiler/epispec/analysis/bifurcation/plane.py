@@ -30,6 +30,7 @@ from epispec.dynamics.numeric import numeric_of
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Ref
 from epispec.result import Plottable
+from epispec.structure.infection import empty_beside
 from epispec.system.core import System
 from epispec.system.features import BIFURCATION
 from epispec.system.values import with_numbers
@@ -104,7 +105,7 @@ def curves(
     ]
     middle = with_numbers(system, {x.name: axis.within(0.5137) for x, axis in zip(both, axes, strict=True)})
     disease = named_disease(system, disease)
-    absent = field_of(middle).others_than(disease) if disease else ()
+    absent = empty_beside(field_of(middle).partition, disease) if disease else ()
     field = field_of(middle, absent, first.elements + second.elements)
     field.require_values()
     if middle.features.gate(BIFURCATION._replace(name="a bifurcation in two parameters")) and seasons_of(

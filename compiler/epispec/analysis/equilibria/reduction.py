@@ -21,6 +21,7 @@ from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.symbols import unused_name
 from epispec.expression import nodes as n
 from epispec.expression.walk import substitute
+from epispec.structure.infection import empty_beside
 from epispec.system.core import System
 
 _MOST_RATES = 4
@@ -62,7 +63,7 @@ class _Unknown(NamedTuple):
 def reduction(system: System, disease: str | None = None) -> Reduction | None:
     """With a `disease`, the others are absent."""
     whole = field_of(system)
-    field = field_of(system, whole.others_than(disease)) if disease else whole
+    field = field_of(system, empty_beside(whole.partition, disease)) if disease else whole
     key = ("reduction", disease)
     if key not in field.system.cache:
         try:

@@ -74,10 +74,16 @@ def _groups(result: Equilibria) -> list[list[tuple[int, Equilibrium]]]:
 
 
 def _endemic_states(result: Equilibria) -> Iterator[Block]:
-    system = result.working.field.system
+    field = result.working.field
+    system = field.system
     states = EndemicStates(Shorthands(system, result.working.exit_rates))
     for disease, reduction in result.working.reductions.items():
-        yield Heading(f"The endemic state of {disease} alone" if disease else "The endemic state")
+        present = {
+            field.names[row] for rows in field.diseases.values() for row in rows
+        } & reduction.state.keys()
+        own = {field.names[row] for row in field.diseases.get(disease or "", ())}
+        company = " alone" if present <= own else ", with what it turns into"
+        yield Heading(f"The endemic state of {disease}{company}" if disease else "The endemic state")
         yield from states.blocks(system, disease, reduction)
 
 

@@ -24,6 +24,7 @@ from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.newton import typical_sizes
 from epispec.expression.evaluate import Array
 from epispec.expression.tape import Tape
+from epispec.structure.infection import empty_beside
 from epispec.system.core import System
 from epispec.system.period import Period, period_of
 from epispec.system.values import start_values, with_numbers
@@ -52,7 +53,7 @@ def seasons_of(moving: Varied, value: float, disease: str | None) -> Seasons | N
     changed = (name for name, each in system.parameters.items() if each.derived and name in system.assigned)
     if derived := {name: float(starts[name]) for name in changed}:
         system = with_numbers(system, derived)
-    absent = field_of(system).others_than(disease) if disease else ()
+    absent = empty_beside(field_of(system).partition, disease) if disease else ()
     field = TimedField(system, frozenset(absent), moving.elements)
     if field.missing or len(field.names) > MOST_COMPARTMENTS or not field.is_closed:
         return None
