@@ -67,12 +67,9 @@ class _Product(NamedTuple):
         return self.times(ONE)
 
     def times(self, last: Expr) -> Expr:
-        result = n.multiply(ONE, *(factor.formula for factor in self.factors if not factor.divides), last)
-        for formula, divides, guarded in self.factors:
-            result = n.divide(result, formula, guarded) if divides else result
-        for test in reversed(self.tests):
-            result = n.If(test, result, ZERO)
-        return result
+        above = [x.formula for x in self.factors if not x.divides]
+        result = n.quotient([*above, last], ((x.formula, x.guarded) for x in self.factors if x.divides))
+        return n.If(n.all_of(*self.tests), result, ZERO) if self.tests else result
 
     def split(self, chosen: Callable[[Expr], bool]) -> tuple[_Product, _Product]:
         """The chosen factors and tests, and the others."""
