@@ -184,7 +184,8 @@ class Weights:
 
     def _products(self, body: Expr, variable: str) -> list[_Product]:
         """The body as a sum of products. A bracket or an `if` that holds a matrix is multiplied out."""
-        found, waiting = [], [_Product(_factors(body), [])]
+        found: list[_Product] = []
+        waiting = [_Product(_factors(body), [])]
         while waiting:
             factors, tests = product = waiting.pop()
             for place, (formula, divides, _) in enumerate(factors):

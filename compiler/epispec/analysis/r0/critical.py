@@ -94,7 +94,8 @@ def critical_value(
         )
     kept = with_working(system)
     flat = kept.system if kept else expanded_to_partition(system)
-    model, elements = system if kept else flat, list(by_element(system, {name: 0.0}, kept and flat))
+    model = system if kept else flat
+    elements = list(by_element(system, {name: 0.0}, flat if kept else None))
     own = {x for element in elements for x in _starts(flat, element)}
     present = known(own.pop()) if len(own) == 1 else None
     generation = _analysis(model, elements, present)
