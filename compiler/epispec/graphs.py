@@ -41,8 +41,10 @@ def components(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> lis
     """The strongly connected components, upstream first, each in the order of `nodes`."""
     position = {node: number for number, node in enumerate(nodes)}
     graph = directed(reversed(position), edges)
-    finished = {node: number for number, node in enumerate(nx.dfs_postorder_nodes(graph))}
     groups = [sorted(group, key=position.__getitem__) for group in nx.strongly_connected_components(graph)]
+    if len(groups) < 2:
+        return groups
+    finished = {node: number for number, node in enumerate(nx.dfs_postorder_nodes(graph))}
     return sorted(groups, key=lambda group: -max(map(finished.__getitem__, group)))
 
 
@@ -80,7 +82,7 @@ def cyclic_classes(pattern: ArrayLike) -> list[list[int]]:
 def is_irreducible(pattern: ArrayLike) -> bool:
     """Whether its entries lead from each row to every other. A full one has too many for networkx."""
     links = np.asarray(pattern, dtype=bool)
-    return bool(links.size) and all((_depths(way) >= 0).all() for way in (links, links.T))
+    return bool(links.size and (links.all() or all((_depths(way) >= 0).all() for way in (links, links.T))))
 
 
 def _depths(links: NDArray[np.bool_]) -> NDArray[np.int_]:

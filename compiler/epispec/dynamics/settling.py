@@ -74,9 +74,8 @@ def settle(field: DiseaseFreeField, start: Array, constants: Array) -> Settled:
         return Settled(start, np.zeros(len(start), dtype=int), kept, pushed)
     with np.errstate(all="ignore"):
         for _ in range(_MOST_PUSHES):
-            state, outcome = _march(rows, state, given_up)
+            state, outcome, change = _march(rows, state, given_up)
             given_up = np.where(outcome == Fate.SETTLED, _GOING, outcome)
-            change = rows.at(state)
             leading = departure(change, state)
             unsettled = (outcome == Fate.SETTLED) & (leading != 0)
             outcome[unsettled] = np.where(leading.imag[unsettled], Fate.CYCLES, Fate.GROWS)
@@ -127,7 +126,7 @@ def _scale(rows: _Rows, state: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _march(rows: _Rows, start: Array, known: NDArray[np.int_]) -> tuple[Array, NDArray[np.int_]]:
+def _march(rows: _Rows, start: Array, known: NDArray[np.int_]) -> tuple[Array, NDArray[np.int_], Change]:
     first_scale, change = _scale(rows, start), rows.at(start)
     outcome = np.where(np.isfinite(change.derivatives + start).all(axis=1), _GOING, Fate.UNDEFINED)
     outcome = np.where(known == _GOING, outcome, known)
@@ -135,11 +134,11 @@ def _march(rows: _Rows, start: Array, known: NDArray[np.int_]) -> tuple[Array, N
     course = _Course(start.copy(), 0.1 / _fastest(change), outcome, counts, counts.copy(), first_scale)
     state, _, outcome, *_ = _follow(rows, course, change, _MOST_STEPS)
     grown = ((np.abs(state) > 1e6 * first_scale) & ~rows.field.idle).any(axis=1)
-    return state, np.where(outcome < 0, np.where(grown, Fate.GROWS, Fate.CYCLES), outcome)
+    return state, np.where(outcome < 0, np.where(grown, Fate.GROWS, Fate.CYCLES), outcome), change
 
 
 def _follow(rows: _Rows, course: _Course, change: Change, steps: int) -> _Course:
-    """Takes steps, changing `course` in place. The few rows that need many go on by themselves."""
+    """Takes steps, changing `course` and `change` in place. The few rows that need many go on alone."""
     state, step, outcome, calm, stalled, first_scale = course
     for taken in range(steps):
         balanced = (np.abs(change.derivatives) <= 1e-14 * change.gross) | rows.field.idle
@@ -153,9 +152,10 @@ def _follow(rows: _Rows, course: _Course, change: Change, steps: int) -> _Course
         if not live.any():
             break
         if live.sum() < len(live) // 4:
-            own = _Course(*(part[live] for part in course)), Change(*(part[live] for part in change))
-            rest = _follow(rows.only(live), *own, steps - taken)
-            state[live], outcome[live] = rest.state, rest.outcome
+            own = Change(*(part[live] for part in change))
+            rest = _follow(rows.only(live), _Course(*(part[live] for part in course)), own, steps - taken)
+            for whole, part in zip((state, outcome, *change), (rest.state, rest.outcome, *own), strict=True):
+                whole[live] = part
             break
         longest = _LONGEST_STEP / _fastest(change)
         step[:] = np.minimum(step, longest)
@@ -163,7 +163,7 @@ def _follow(rows: _Rows, course: _Course, change: Change, steps: int) -> _Course
         state[live & (error <= 1)] = moved[live & (error <= 1)]
         stalled += (step == longest) | (error == np.inf)
         step *= np.clip(0.8 / np.sqrt(error), 0.2, 8)
-        change = rows.at(state)
+        change.derivatives[:], change.jacobian[:], change.gross[:] = rows.at(state)
     return course
 
 

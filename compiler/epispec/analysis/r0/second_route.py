@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -99,8 +99,7 @@ class Seeding:
         Each has an axis for the infected, for the rows and for the seeds.
         """
         count, seeds = len(self.equations.infected), len(_SPREADS)
-        shares = 10 ** (-_SPREADS * np.random.default_rng(0).random((len(self.rest), 1, seeds)))
-        shapes = self.sizes[:, :, None] * shares
+        shapes = self.sizes[:, :, None] * _uneven(len(self.rest))
         rest = np.repeat(self.equations.alone(self.rest, disease), seeds, axis=1)
         response = self.equations.respond(rest, shapes.reshape(rest.shape))
         seen, doubt = (x.reshape(count, -1, seeds) for x in response)
@@ -131,6 +130,11 @@ class Seeding:
             infects = (c.flow.target and c.flow.target.name in inside and inside & {*c.agents} for c in own)
             if disease is None or not forced or any(infects):
                 yield course
+
+
+@lru_cache(maxsize=1)  # a fit asks for each of its batches
+def _uneven(leaves: int) -> Array:
+    return np.asarray(10 ** (-_SPREADS * np.random.default_rng(0).random((leaves, 1, len(_SPREADS)))))
 
 
 def _has_rows(system: System, name: str, value: Array) -> bool:
