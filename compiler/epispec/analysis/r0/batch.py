@@ -23,7 +23,7 @@ from epispec.analysis.r0.next_generation import (
     next_generation,
     with_zeros_if_needed,
 )
-from epispec.analysis.r0.on_arrays import on_arrays, plain_generation
+from epispec.analysis.r0.on_arrays import few_threads, on_arrays, plain_generation
 from epispec.analysis.r0.periodic.generation import (
     PeriodicGeneration,
     periodic_generation,
@@ -164,7 +164,7 @@ def _at_dfe(
         return read(generation, generation.disease_free.find(initial, rows))
 
     if own := on_arrays(system):
-        with contextlib.suppress(NeedsElements):
+        with contextlib.suppress(NeedsElements), few_threads(own.system):
             return _by_rows(system, batch, _on_arrays, settled, width, model=own.system)
     return _by_rows(system, batch, next_generation, settled, width)
 

@@ -7,6 +7,7 @@ there. Whatever is refused, doubted or warned of is worked out again with every 
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from epispec.system.values import covered, needed_by
 FEWEST_COMPARTMENTS = 121
 """A smaller model is quick to write out, and its shorthands and formulas read every element."""
 
+_MOST_FOR_ONE_THREAD = 1500
 _WRITTEN_OUT = (Feature.PERIOD, Feature.DELAY, Feature.LOOK_BACK, Feature.NOISE)
 
 
@@ -71,10 +73,22 @@ def with_working(system: System) -> NextGeneration | None:
 @per_system
 def plain_generation(model: System) -> NextGeneration | None:
     """Of a Condensed model."""
-    with contextlib.suppress(SpecError, NeedsElements):
+    with contextlib.suppress(SpecError, NeedsElements), few_threads(model):
         if not _starts_from_a_sum(model) and _is_plain(generation := analysed_by(partition(model, NO_ZEROS))):
             return confirmed(generation)
     return None
+
+
+@contextlib.contextmanager
+def few_threads(model: System) -> Iterator[None]:
+    """Threads gain nothing on matrices of some hundreds of rows, and on a busy machine they spin."""
+    if not weights_of(model) or model.size > _MOST_FOR_ONE_THREAD:
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 def _starts_from_a_sum(model: System) -> bool:

@@ -24,6 +24,7 @@ from epispec.analysis.r0.elasticities import (
 from epispec.analysis.r0.formulas import Formulas, formulas_of
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
+from epispec.analysis.r0.on_arrays import few_threads
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration
 from epispec.analysis.r0.periodic.working import PeriodicWorking
 from epispec.analysis.r0.result import Threshold, as_sympy, threshold
@@ -175,7 +176,9 @@ def _label(generation: NextGeneration, block: Block) -> str:
 
 def _indices(generation: NextGeneration, disease: str | None, block: Block) -> Indices:
     found, names = formulas_of(generation), generation.system.basic_parameters
-    r0, numbers, notes = found.largest([block]), block_elasticities(generation, block), []
+    r0, notes = found.largest([block]), []
+    with few_threads(generation.system):
+        numbers = block_elasticities(generation, block)
     if numbers is None and weights_of(generation.system):
         raise NeedsElements
     if numbers is None:
