@@ -29,7 +29,7 @@ from epispec.expression.walk import nodes, substitute
 from epispec.graphs import grouped, joined
 from epispec.names import split_element
 from epispec.structure.empty_hosts import taken_as_one, warn_of_ones
-from epispec.structure.infection import carriers, disease_sets
+from epispec.structure.infection import disease_sets
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, partition
 from epispec.system.at_rest import at_rest
@@ -300,11 +300,6 @@ class Field:
 
     def _has_finite_constants(self, amount: Expr) -> bool:
         return math.isfinite(self.value(self.factoring(amount).scale))
-
-    def others_than(self, disease: str) -> set[str]:
-        """What is empty while no other named disease is present."""
-        others = [other for other in self.system.diseases if other != disease]
-        return {name for other in others for name in carriers(self.system, self.partition, other)}
 
     def present(self, state: Array) -> tuple[str, ...]:
         return tuple(disease for disease, rows in self.diseases.items() if state[rows].any())

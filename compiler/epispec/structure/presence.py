@@ -11,12 +11,13 @@ import operator
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from epispec.expression import nodes as n
+from epispec.expression.evaluate import COMPARISONS
 from epispec.expression.functions import ANY, NOUGHT, BuiltIn, Profile, built_in
 from epispec.expression.mixing import Mixed, Terms
 from epispec.expression.nodes import Expr
@@ -25,14 +26,6 @@ from epispec.structure.rates import Named, Rates
 
 _MOST_SETS = 4000
 _MOST_VERIFIED = 64
-_COMPARISONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "!=": operator.ne,
-}
 
 
 class Reading(NamedTuple):
@@ -208,7 +201,7 @@ def _compare(node: n.Compare, left: Reading, right: Reading) -> Reading:
     emptied = any(not reading.value and not isinstance(side, n.Num) for side, reading in sides)
     if not emptied or any(reading.value and not reading.sign for _, reading in sides):
         return _EITHER
-    return _TRUE if _COMPARISONS[node.operator](left.sign, right.sign) else _NOTHING
+    return _TRUE if COMPARISONS[node.operator](left.sign, right.sign) else _NOTHING
 
 
 def _combined(node: Expr, inner: list[Reading]) -> Reading:
@@ -309,7 +302,4 @@ def _all_of(choices: list[list[int]]) -> list[int]:
 
 
 def union(masks: Sequence[int]) -> int:
-    found = 0
-    for mask in masks:
-        found |= mask
-    return found
+    return reduce(operator.or_, masks, 0)

@@ -202,11 +202,7 @@ def _without_opened(
 def _rewritten(quantity: Quantity, weights: Weights) -> Quantity:
     if quantity.kind not in (*DEFINED, "output") or quantity.name in weights.constants:
         return quantity
-    pieces = (
-        Piece(piece.subscripts, weights.rewritten(piece.value)) if isinstance(piece.value, Expr) else piece
-        for piece in quantity.pieces
-    )
-    return replace(quantity, pieces=tuple(pieces))
+    return quantity.rewritten(weights.rewritten)
 
 
 def _arrays(

@@ -300,10 +300,7 @@ def _event(event: Event, binding: Binding) -> Event:
         for assignment in event.assignments
         for element, where in each_element(assignment.target, binding)
     )
-    time, period, condition = (
-        part and binding.at(part, {}) for part in (event.time, event.period, event.condition)
-    )
-    return Event(assignments, time, period, condition, event.place)
+    return event.rewritten(lambda part: binding.at(part, {}), assignments)
 
 
 def _draws(system: System, draws: Draws) -> Draws:

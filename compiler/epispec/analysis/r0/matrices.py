@@ -17,6 +17,7 @@ from epispec.structure.channels import Channel, Spread
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, diseases_of
 from epispec.system.condensed import moves_of
+from epispec.system.core import remembered
 from epispec.system.parts import Flow
 
 Entries = dict[tuple[str, str], Expr]
@@ -104,10 +105,8 @@ class Split:
 
     def linearisation(self, disease: str | None = None) -> Linearisation:
         silenced = self._silenced(disease)
-        if silenced not in self._linearisations:
-            rates = self.partition.presence.rates
-            self._linearisations[silenced] = Linearisation(rates, self.partition.infected, silenced)
-        return self._linearisations[silenced]
+        rates, infected = self.partition.presence.rates, self.partition.infected
+        return remembered(self._linearisations, silenced, lambda: Linearisation(rates, infected, silenced))
 
     @cached_property
     def _leanings(self) -> list[tuple[Flow, Expr, Expr]]:
@@ -138,10 +137,7 @@ class Split:
 
     def entries(self, disease: str | None = None) -> tuple[Entries, Entries]:
         """F and V by (row, column), with the forces of the other named diseases at 0."""
-        silenced = self._silenced(disease)
-        if silenced not in self._entries:
-            self._entries[silenced] = self._collect(disease, frozenset())
-        return self._entries[silenced]
+        return remembered(self._entries, self._silenced(disease), lambda: self._collect(disease, frozenset()))
 
     def _collect(self, disease: str | None, empty: Collection[str]) -> tuple[Entries, Entries]:
         infected, linear = set(self.partition.infected), self.linearisation(disease)
@@ -173,9 +169,7 @@ class Split:
         For a disease they are those that hold one of its flows. Overall they are all, even those with no F.
         """
         empty = empty.intersection(self.partition.susceptibles)
-        if (disease, empty) not in self._blocks:
-            self._blocks[disease, empty] = self._find_blocks(disease, empty)
-        return self._blocks[disease, empty]
+        return remembered(self._blocks, (disease, empty), lambda: self._find_blocks(disease, empty))
 
     def _find_blocks(self, disease: str | None, empty: frozenset[str]) -> list[Block]:
         system = self.partition.system
