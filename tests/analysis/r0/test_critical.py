@@ -1,4 +1,5 @@
 import math
+import pickle
 
 import pytest
 
@@ -19,6 +20,11 @@ def test_critical_coverage_from_any_present_value(present):
     found = model(AT_BIRTH, f"{present}; e = 1", rates="beta = 1.04; gamma = 0.25").threshold("p")
     assert found.critical == pytest.approx(0.75, rel=1e-12)
     assert same(found.formula, "(1 - (gamma + 1/100)/beta)/e")
+
+
+def test_the_result_can_be_sent_to_another_process():
+    found = model(AT_BIRTH, "p = 0; e = 1", rates="beta = 1.04; gamma = 0.25").threshold("p")
+    assert pickle.loads(pickle.dumps(found)).critical == pytest.approx(0.75, rel=1e-12)
 
 
 def test_a_proportion_may_not_pass_one():

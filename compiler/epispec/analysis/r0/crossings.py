@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -67,14 +67,15 @@ def scan(
     flat: System | None = None,
 ) -> Scan:
     """If the system still has its indices, `flat` is the form of it that has the `elements`."""
-
-    def r0_at(values: Array) -> Array:
-        try:
-            return r0_many(system, dict.fromkeys(elements, values), disease)
-        except SpecError:
-            return np.full(len(values), np.nan)
-
+    r0_at = partial(_r0_at, system, elements, disease)  # a result that holds a closure can't be pickled
     return scan_of(r0_at, flat or system, elements, quantity, present, target)
+
+
+def _r0_at(system: System, elements: list[str], disease: str | None, values: Array) -> Array:
+    try:
+        return r0_many(system, dict.fromkeys(elements, values), disease)
+    except SpecError:
+        return np.full(len(values), np.nan)
 
 
 def scan_of(
