@@ -20,6 +20,7 @@ _SECONDS = 10.0
 _MOST_TERMS = 250
 _MOST_GROUPED = 24
 _MOST_TRIED = 4
+_MOST_FOR_SYMPY = 12  # names. Its dense polynomials take minutes to factor a sum over 16 age groups
 
 
 def derive(function: Callable[..., T], *arguments: Any) -> T:
@@ -83,12 +84,20 @@ def factored(expression: Symbolic, numbers: Numbers) -> Symbolic:
     if max(_terms(expression)) > _MOST_TERMS:
         raise OverBudget(TOO_LONG)
     factors, sign = [], 1
-    for factor in sympy.Mul.make_args(sympy.factor(expression)):
+    for factor in sympy.Mul.make_args(_product(expression)):
         base, exponent = factor.as_base_exp()
         if base.is_Add and exponent.is_Integer and number(base, numbers) < 0:
             factor, sign = (-base) ** exponent, sign * (-1) ** abs(int(exponent))
         factors.append(factor)
     return sympy.Mul(sign, *factors)
+
+
+def _product(expression: Symbolic) -> Symbolic:
+    if len(expression.free_symbols) <= _MOST_FOR_SYMPY:
+        return sympy.factor(expression)
+    from epispec.algebra.factoring import factor  # most models' R0 needs no FLINT
+
+    return factor(expression)
 
 
 def shortened(expression: Symbolic, numbers: Numbers) -> Symbolic:
