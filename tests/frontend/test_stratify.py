@@ -205,3 +205,41 @@ def test_births_go_to_a_band_with_or_without_quotes(level):
     text = f'extends "seir"\nindex age = "5+", "0-4"\nstratify N by age born {level} shares [1, 0]'
     run = epispec.parse(text).set(mu=0, beta=0).simulate(until=10)
     assert run["S[0-4]"][-1] == pytest.approx(4)
+
+
+PLACES = """index p = a, b
+population N:
+  S[p] = [600, 390]
+  I[p] = [10, 0]
+  R[p]
+parameters: gamma[p] = [0.25, 0.5]
+flows:
+  S[p] -> I[p] at 0.5 * sum(I) / N
+  I[p] -> R[p] at gamma[p]
+"""
+BY_AGE = AGE + "parameters: q = 0.25\nstratify N by age shares [q, 1 - q]"
+
+
+def test_a_list_of_initial_values_follows_the_shares():
+    run = epispec.parse(PLACES + BY_AGE + "\nset gamma[a, child] = 1\n").set(q=0.1).simulate(until=1)
+    assert_allclose(run["S"][0], np.outer([600, 390], [0.1, 0.9]))
+    assert_allclose(run["gamma"][0], [[1, 0.25], [0.5, 0.5]])
+
+
+def test_disease_free_values_are_split_by_the_shares_or_go_to_the_born():
+    by_age = "\nset beta[age] = [1, 0.5]\n"
+    immune = epispec.parse(SIR + "dfe:\n  S = 600\n  R = 400\n" + BY_AGE + by_age)
+    assert immune.r0().value == pytest.approx(0.6 * (0.25 * 4 + 0.75 * 2))
+    births = "flows:\n  -> S at 10\n  N -> at 0.01\ndfe: S = 1000\n"
+    assert epispec.parse(SIR + births + BY_AGE + " born child" + by_age).r0().value == pytest.approx(1 / 0.26)
+    listed = epispec.parse(PLACES + "dfe:\n  S[p] = [300, 200]\n  R[p] = [100, 400]\n" + BY_AGE)
+    assert listed.r0().value == pytest.approx(0.3 * 2 + 0.2 * 1)
+    assert 'S_dfe[p] = [300, 200] "disease-free S, in every age together"' in listed.expand()
+
+
+def test_infected_and_dfe_can_name_a_compartment_with_stages():
+    text = PLACES.replace(
+        "I[p] -> R[p] at gamma[p]", "I[a] -> R[a] at 0.25 in 2 stages\n  I[b] -> R[b] at 0.5"
+    )
+    text += "infected: I[a], I[b]\ndfe:\n  S[p] = [300, 200]\n  I[p] = 0\n  R[p] = [100, 400]\n"
+    assert epispec.parse(text).r0().value == pytest.approx(0.3 * 2 + 0.2 * 1)

@@ -35,7 +35,10 @@ def mixed_flows(
     result = [mixer.flow(flow) for flow in flows]
     if not mixer.has_mixed:
         message = f"nobody in {population.name} infects another directly, so the mixing changes nothing"
-        hint = "delete 'mixing ...'; or, if an infection stands below this line, move it above"
+        hint = (
+            "delete 'mixing ...'; or, if an infection stands below this line, move it above;"
+            " or, if its rate has other sources too, write it as a sum, such as beta * I / N + b * W"
+        )
         known.warnings.append(Diagnostic("W131", message, place, hint))
     known.quantities |= mixer.forces
     return result
@@ -171,12 +174,13 @@ class _Mixer:
                 taken = condition if otherwise is n.ZERO else n.Logic("not", (condition,))
                 return [taken * (then + otherwise)]
             case n.SumOver(variable, index, body):
-                above, below = factors_of(body)
+                return [n.SumOver(variable, index, term) for term in self._spread(body)]
+            case n.Product() | n.Div():
+                above, below = factors_of(factor)
                 at = next(at for at, part in enumerate(above) if self._has_driven_term(part))
-                spread = (
-                    n.quotient([*above[:at], t, *above[at + 1 :]], below) for t in self._spread(above[at])
-                )
-                return [n.SumOver(variable, index, term) for term in spread]
+                return [
+                    n.quotient([*above[:at], x, *above[at + 1 :]], below) for x in self._spread(above[at])
+                ]
         raise n.UnknownNode(factor)
 
     def _has_force(self, formula: Expr) -> bool:

@@ -229,15 +229,17 @@ class _Stratifier:
         return replace(quantity, indices=(*quantity.indices, self._index), pieces=tuple(pieces))
 
     def _table(self, compartment: Quantity, piece: Piece) -> Ref:
-        """Initial values that are a list, as a parameter: the shares may change, and they must follow."""
+        """Values that are a list, as a parameter: the shares may change, and they must follow."""
         own = tuple(s for s in piece.subscripts if s.variable)
-        name = self.known.fresh(f"{compartment.name}_start")
+        is_dfe = compartment is self.known.system.dfe.get(compartment.name)
+        suffix, which = ("dfe", "disease-free") if is_dfe else ("start", "initial")
+        name = self.known.fresh(f"{compartment.name}_{suffix}")
         self.known.quantities[name] = Quantity(
             name,
             "parameter",
             tuple(s.index for s in own),
             (Piece(own, piece.value),),
-            f"initial {compartment.name}, in every {self._index.name} together",
+            f"{which} {compartment.name}, in every {self._index.name} together",
             self._strata.place,
         )
         return Ref(name, own)
