@@ -119,6 +119,13 @@ MODELS = {
             (" -> S", "arcsec(-2 - time) + 3*arccsc(2) + 5*arcsech(0.3) + 7*arccsch(-2) + arccoth(2 + time)"),
         ]
     ),
+    "division and logic": sbml(
+        [
+            (" -> R", "7 + quotient(time - 5.3, 2) + rem(time - 5.3, -2)"),
+            (" -> S", "piecewise(5, xor(time > 1, time > 3, time > 6), 0)"),
+            (" -> I", "piecewise(1, !(time > 3), 0) + piecewise(2, implies(time > 3, time > 7), 0)"),
+        ]
+    ),
     "still": sbml(),
     "only events": sbml(events=[event("time >= 5", {"S": "S/2"})]),
     "no limit": sbml([("S -> I", "min(g*S, k) + S/k")], k="INF", events=[event("time > k", {"S": "0"})]),

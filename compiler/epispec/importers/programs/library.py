@@ -170,11 +170,13 @@ class Library:
                 return Items(values, kind="list")
             case "deal", _:
                 return Items(tuple(given), kind="list")
-            case "len" | "length" | "numel", [Items(values, rest=None) as items] if (
-                name == "len" or not items.is_matrix
+            case "len" | "length" | "numel", [Items(values, rest=None) as items] if name == "len" or not (
+                items.is_matrix or self._is_struct(items)
             ):
                 return Num(len(values))
-            case "size", [Items(values) as items] if self.language.name == "MATLAB" and not items.is_matrix:
+            case "size", [Items(values) as items] if (
+                self.language.name == "MATLAB" and values and not (items.is_matrix or self._is_struct(items))
+            ):
                 return Items((Num(len(values)), ONE)[:: 1 if items.lie == "column" else -1])
             case "setNames", [value, Items(names)]:
                 return self.renamed(value, names)
@@ -184,15 +186,37 @@ class Library:
                 return self._repeated(value, "times", count)
             case "vector", [Text("numeric"), count]:
                 return self._filled("numeric", [count])
+            case "is.null", [Items((), kind="array")]:  # c() is, and numeric(0) isn't
+                return None
             case "is.null", [value] if not self.bindings.unknown(value):
                 return Num(value == Text(None))
-            case "isnumeric" | "is.numeric", [Expr() | Items()]:
+            case "isnumeric" | "is.numeric", [Items(kind="list")]:
+                return ZERO
+            case "isnumeric" | "is.numeric", [value] if self._is_numeric(value):
                 return ONE
             case "strcmp", [Text(one), Text(other)]:
                 return Num(one == other)
             case _ if name in _FILLS:
                 return self._filled(name, given)
         return None
+
+    def _is_struct(self, items: Items) -> bool:
+        """MATLAB counts it as one element, whatever its fields."""
+        return self.language.name == "MATLAB" and any(items.keys)
+
+    def _is_numeric(self, value: Value) -> bool:
+        """For certain: true and false, which aren't, are read as 1 and 0."""
+        if isinstance(value, Items):
+            return not any(isinstance(x, Text) for x in value.values) and any(
+                map(self._is_numeric, value.values)
+            )
+        while isinstance(value, n.Ref) and (meaning := self.bindings[value].value):
+            value = meaning
+        return (
+            isinstance(value, Expr)
+            and not isinstance(value, n.Compare | n.Logic)
+            and value not in (ZERO, ONE)
+        )
 
     def renamed(self, value: Value, names: Sequence[Value]) -> Items:
         keys = tuple(name.text for name in names if isinstance(name, Text))
