@@ -150,17 +150,8 @@ class Batch:
     _wrong_shares: NDArray[np.intp]  # as `ShareWatch.broken` gives
 
     @property
-    def states(self) -> Array:
-        """(runs, times, elements): the compartments, then the counters."""
-        return self.rows[..., : self._solver.plan.engine.state_count]
-
-    @property
     def recorded(self) -> Recorded:
         return Recorded(self.rows, self._solver.plan.engine.layout)
-
-    @property
-    def starts(self) -> dict[str, Array]:
-        return self._solver.starts()
 
     def __getitem__(self, name: str) -> Array:
         quantity, positions = find_element(self._solver.plan.system, name)

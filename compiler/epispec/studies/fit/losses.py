@@ -55,12 +55,9 @@ class Loss(ABC):
         return self.cost(means[:, 0], size), gradient, slopes @ slopes.swapaxes(1, 2)
 
     def variance(self, means: Array, size: Array) -> Array:
-        """Of an observation. For squares it is in units of `scale`."""
+        """Of an observation. For squares it is in units of the errors' variance."""
         means = np.maximum(means, _LEAST_MEAN)
         return means * (1 + means / size)
-
-    def scale(self, cost: float, freedom: int) -> float:
-        return 1.0
 
     def objective(self, cost: float) -> float:
         return cost / 2
@@ -85,9 +82,6 @@ class Squares(Loss):
 
     def variance(self, means: Array, size: Array) -> Array:
         return np.ones_like(means)
-
-    def scale(self, cost: float, freedom: int) -> float:
-        return cost / freedom if freedom > 0 else math.nan
 
     def objective(self, cost: float) -> float:
         return cost
