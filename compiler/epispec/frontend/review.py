@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from epispec import limits
 from epispec.diagnostics import Diagnostic, Place, SpecError
@@ -23,7 +23,7 @@ class Review(Result):
 
     diagnostics: tuple[Diagnostic, ...]
     variants: list[str]
-    system: System
+    system: System = field(repr=False)
 
     @property
     def compartments(self) -> list[str]:

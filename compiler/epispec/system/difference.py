@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +47,7 @@ class Working(NamedTuple):
 class Difference(Result):
     """False if the two models are the same."""
 
-    working: Working
+    working: Working = field(repr=False)
 
     def __bool__(self) -> bool:
         _, _, *changes = self.working

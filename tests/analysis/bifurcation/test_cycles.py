@@ -118,3 +118,10 @@ def test_a_cycle_that_gives_birth_to_a_torus():
     (point,) = result.cycle_points
     assert (point.kind, point.value) == ("torus", pytest.approx(0.05, abs=1e-6))
     assert not at(result, 0.09).stable and "torus" in str(result)
+
+
+def test_the_cycles_of_lotka_and_volterra_share_one_value():
+    text = "compartments:\n S = 2\n I = 1\nparameters: e = 0.15\n"
+    text += "flows:\n -> S at S + 0.1 * S^2\n S -> at e * S\n S -> I at I\n I -> at 1\n"
+    found = epispec.parse(text).bifurcation("e", range=(0.05, 0.3))
+    assert "has cycles of many sizes at e = 0.1, as a centre has" in " ".join(str(found).split())

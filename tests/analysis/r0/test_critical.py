@@ -131,3 +131,12 @@ def test_coverage_at_the_start_of_a_closed_population():
     immune = model(SIR_FLOWS, "v = 0", "S = 990 * (1 - v); I = 10; R = 990 * v")
     assert "a population with nobody in R" in words(immune.threshold("v"))
     assert "a population with nobody in R" in words(immune.sensitivity())
+
+
+def test_of_two_roots_the_formula_is_the_positive_one():
+    text = "population N:\n S = 9\n I = 1\nparameters:\n c = 2\n b = 0.5\n g = 0.25\n"
+    text += "flows:\n S -> I at b * (c^2 + c - 1) * I / N\n I -> S at g\n"
+    found = epispec.parse(text).threshold("c")
+    assert found.critical == pytest.approx((7**0.5 - 1) / 2)
+    run = epispec.parse(f"{text}outputs: root = {found.to_json()['formula']}\n").set(g=2.5).simulate(1)
+    assert run["root"][0] == pytest.approx(2)
