@@ -39,9 +39,7 @@ class Pointer:
     live: bool = False
 
 
-Sentence: TypeAlias = (
-    str | float | complex | Expr | Math | Strong | Code | Pointer | Sequence["Sentence"] | None
-)
+Sentence: TypeAlias = str | float | Expr | Math | Strong | Code | Pointer | Sequence["Sentence"] | None
 """A `str` is always plain text, and each renderer escapes it. An `Expr` is typeset as mathematics: use
 `Ref("beta")` for a name. A number is shown to six digits, `None` as a dash, and a sequence part by part."""
 

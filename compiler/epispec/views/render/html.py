@@ -109,8 +109,6 @@ def inline(content: Sentence, display: bool = False) -> str:
             return f"<code>{html.escape(said)}</code>"
         case Expr() | Math():
             return _joined(latex.broken(content, 40), display)
-        case complex():
-            return _unbroken(inline(layout.complex_parts(content)))
         case list() | tuple():
             joined = "".join(inline(part, display) for part in content)
             return _PUNCTUATED.sub(lambda match: _unbroken(match[0]), joined)

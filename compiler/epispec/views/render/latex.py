@@ -67,8 +67,6 @@ def inline(content: Sentence) -> str:
             return rf"\texttt{{{words(text)}}}"
         case Pointer(text, command, live):
             return command if live else words(text)
-        case complex():
-            return inline(layout.complex_parts(content))
         case list() | tuple():
             return "".join(map(inline, content))
         case Expr() if width(latex(content)) > _INLINE:

@@ -34,12 +34,6 @@ def amount(value: Sentence, unit: object) -> Sentence:
     return [value, f" {unit}"] if unit else value
 
 
-def complex_parts(value: complex) -> list[Sentence]:
-    if not value.imag:
-        return [value.real]
-    return [value.real, " - " if value.imag < 0 else " + ", abs(value.imag), "i"]
-
-
 def is_zero(entry: n.Expr | float) -> bool:
     return entry is n.ZERO or (not isinstance(entry, n.Expr) and entry == 0)
 

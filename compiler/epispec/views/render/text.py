@@ -42,8 +42,6 @@ def inline(content: Sentence, space: str = " ") -> str:
             return shown.replace(" ", space) if len(shown) < WIDTH - 10 else shown
         case Strong() | Pointer():
             return content.text
-        case complex():
-            return inline(layout.complex_parts(content))
         case list() | tuple():
             return "".join(inline(part, space) for part in content)
     number = float(content)  # type: ignore[arg-type]
