@@ -61,3 +61,18 @@ def test_what_cannot_be_mixed_is_said():
     assert codes(apart + MIXING) == ["E072"]
     assert codes(SIR + "noise: S -> I at 0.1 * I / N\n" + MIXING) == ["E063"]
     assert "W131" in codes(SPEC.format(above="", rate="1 - exp(-(I + W) / N)", mixing=MIXING))
+
+
+@pytest.mark.parametrize(
+    ("rate", "is_missed"),
+    [
+        ("I / N + (1 - exp(-(I + W) / N))", True),
+        ("I / N + 2 * (I + W) / (1 + I + W)", False),
+        ("I / N + (I - E + W) / N", True),
+        ("I / N + (1 - exp(-W / N))", False),
+        ("I / N + W * exp(-I / N)", False),
+        ("(I + W) * S / N^2", False),
+    ],
+)
+def test_a_term_that_is_left_beside_a_mixed_one_is_pointed_out(rate, is_missed):
+    assert ("W131" in codes(SPEC.format(above="", rate=rate, mixing=MIXING))) == is_missed

@@ -33,12 +33,14 @@ def mixed_flows(
     """`flows` have rates for each individual. Forces are mixed in place, in `known`."""
     mixer = _Mixer(known, Infections(known.catch_up(flows)), population, heads, matrix)
     result = [mixer.flow(flow) for flow in flows]
-    if not mixer.has_mixed:
+    missed = dict.fromkeys(flow.place for flow in flows if mixer.misses(flow))
+    for line in missed:
+        message = f"a term here joins the infected of {population.name} and another source, so it isn't mixed"
+        hint = "write the rate as a sum with a term for each source, such as beta * I / N + b * W"
+        known.warnings.append(Diagnostic("W131", message, line, hint))
+    if not mixer.has_mixed and not missed:
         message = f"nobody in {population.name} infects another directly, so the mixing changes nothing"
-        hint = (
-            "delete 'mixing ...'; or, if an infection stands below this line, move it above;"
-            " or, if its rate has other sources too, write it as a sum, such as beta * I / N + b * W"
-        )
+        hint = "delete 'mixing ...'; or, if an infection stands below this line, move it above"
         known.warnings.append(Diagnostic("W131", message, place, hint))
     known.quantities |= mixer.forces
     return result
@@ -87,6 +89,19 @@ class _Mixer:
                     )
                     raise fault("E072", message, flow.place, hint)
         return flow
+
+    def misses(self, flow: Flow) -> bool:
+        """Whether members infect through a term that can't be taken apart, as in `1 - exp(-(I + W) / N)`."""
+        everyone, needs = self._known.system.compartments.keys(), self._infections.needs_infected
+        waiting = [flow.rate] if flow.leaves(self._members) and flow in self._infections else []
+        seen: set[Expr] = set()
+        while waiting:
+            if (term := waiting.pop()) not in seen and self._reads(term) and not self._is_driven(term):
+                seen.add(term)
+                waiting += (parts := self._parts(term))
+                if not parts and needs(term, everyone) and not needs(term, everyone - self._members):
+                    return True
+        return False
 
     def _is_driven(self, formula: Expr) -> bool:
         return self._reads(formula) and self._infections.needs_infected(formula, self._members)
