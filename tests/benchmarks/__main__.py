@@ -4,18 +4,8 @@ import subprocess
 import sys
 
 NAMES = (
-    *(
-        "engine",
-        "random_runs",
-        "delays",
-        "noise",
-        "fractional",
-        "process",
-        "scaling",
-        "check",
-        "r0",
-        "periodic",
-    ),
+    *("engine", "random_runs", "stiff", "delays", "noise", "fractional"),
+    *("process", "scaling", "check", "r0", "periodic"),
     *("equilibria", "proofs", "control", "fitting", "large_fit", "posterior", "diagrams", "editor"),
 )
 

@@ -9,16 +9,19 @@ import epispec
 
 def seconds(*arguments):
     start = sum(os.times()[2:4])
-    subprocess.run([sys.executable, "-m", "epispec", *arguments], check=True, capture_output=True)
-    return sum(os.times()[2:4]) - start
+    done = subprocess.run([sys.executable, "-m", "epispec", *arguments], capture_output=True)
+    if b"error[E007]" in done.stderr:  # a kind of model that the command doesn't take
+        return "refused"
+    done.check_returncode()
+    return f"{sum(os.times()[2:4]) - start:.1f}"
 
 
 def main():
     print("| Spec | `stability` (s) | with `--variant endemic` (s) | `verify` (s) |\n|---|---|---|---|")
     for name in sys.argv[1:] or epispec.examples():
         has_endemic = "endemic" in epispec.load(name).check().variants
-        endemic = f"{seconds('stability', name, '--variant', 'endemic'):.1f}" if has_endemic else ""
-        print(f"| `{name}` | {seconds('stability', name):.1f} | {endemic} | {seconds('verify', name):.1f} |")
+        endemic = seconds("stability", name, "--variant", "endemic") if has_endemic else ""
+        print(f"| `{name}` | {seconds('stability', name)} | {endemic} | {seconds('verify', name)} |")
 
 
 if __name__ == "__main__":
