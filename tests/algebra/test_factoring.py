@@ -23,6 +23,10 @@ def test_a_product_that_was_multiplied_out_is_found_again(product):
     assert len(found.atoms(sympy.Add)) == len(product.atoms(sympy.Add))
 
 
+def test_a_bracket_cancels_against_its_multiple():
+    assert factor((2 * a + 2 * b) / (a * c + b * c)) == 2 / c
+
+
 def test_proportionate_mixing_in_sixteen_groups_has_its_formula():
     """R0 is beta / gamma, times the mean square of the activity over its mean."""
     result = epispec.parse("""index age = 1..16

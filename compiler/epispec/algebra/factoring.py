@@ -12,7 +12,8 @@ from epispec.algebra.symbolic import Symbolic
 def factor(expression: Symbolic) -> Symbolic:
     """Like `sympy.factor`. Whatever is not a sum, a product or a whole power counts as a name."""
     top, bottom = map(_factors, expression.as_numer_denom())
-    return top / bottom
+    # In one product, since SymPy would multiply a lone number into its bracket before that could cancel.
+    return sympy.Mul(*top, *(1 / part for part in bottom))
 
 
 def _is_arithmetic(part: Symbolic) -> bool:
@@ -25,7 +26,7 @@ def _names(part: Symbolic) -> set[Symbolic]:
     return set() if part.is_Integer else {part}
 
 
-def _factors(whole: Symbolic) -> Symbolic:
+def _factors(whole: Symbolic) -> list[Symbolic]:
     names = sorted(_names(whole), key=str)
     ring = fmpz_mpoly_ctx.get(("x", max(1, len(names))), "lex")
 
@@ -43,4 +44,4 @@ def _factors(whole: Symbolic) -> Symbolic:
         return sympy.Add(*terms)
 
     scale, parts = polynomial(whole).factor()
-    return sympy.Mul(int(scale), *(written(part) ** int(power) for part, power in parts))
+    return [sympy.Integer(int(scale)), *(written(part) ** int(power) for part, power in parts)]
