@@ -9,7 +9,7 @@ from epispec.expression.nodes import Ref
 from epispec.expression.walk import nodes, over
 from epispec.frontend.scope import Scope
 from epispec.syntax.tree import Group, Node
-from epispec.system.parts import Piece, Quantity
+from epispec.system.parts import Piece, Quantity, overlap
 
 
 def elements_of(group: Quantity) -> list[Ref]:
@@ -59,8 +59,3 @@ def group_total(scope: Scope, line: Group) -> Quantity:
     return replace(
         group, pieces=(Piece(kept, total),), members=tuple(dict.fromkeys(ref.name for ref in refs))
     )
-
-
-def overlap(first: Ref, second: Ref) -> bool:
-    pairs = zip(first.subscripts, second.subscripts, strict=False)
-    return first.name == second.name and all(a.variable or b.variable or a is b for a, b in pairs)

@@ -9,11 +9,10 @@ from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr, Index, Num, Ref
 from epispec.expression.walk import free_variables
 from epispec.frontend.assignments import rescaled
-from epispec.frontend.groups import overlap
 from epispec.frontend.scope import Scope
 from epispec.frontend.segments import Request
 from epispec.syntax import tree
-from epispec.system.parts import Piece, Quantity
+from epispec.system.parts import Piece, Quantity, overlap
 
 Solution = Mapping[str, Array]  # by the name of each unknown
 

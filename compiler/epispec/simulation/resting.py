@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epispec.analysis.equilibria.find import equilibria
+from epispec.analysis.equilibria.local import row_of
 from epispec.diagnostics import SpecError, held_notices
 from epispec.dynamics.field import Field, field_of
 from epispec.expression import nodes as n
@@ -67,4 +68,4 @@ def _value(field: Field, state: dict[str, float], names: list[str]) -> float:
         isinstance(x, n.Symbol) and x not in known for x in nodes([total], known)
     ):
         return np.nan
-    return float(field.evaluator(np.array([state[name] for name in field.names]))(total))
+    return float(field.evaluator(row_of(field, state))(total))

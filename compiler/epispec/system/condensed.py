@@ -23,7 +23,7 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
 from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding, each_element, element_value, operations, written_out
-from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at
+from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at, overlap
 from epispec.system.weights import Listed, Weighted, Weights
 
 FEWEST_PATCHES = 9
@@ -255,13 +255,8 @@ def _with_travel_apart(system: System, weights: Weights) -> tuple[list[Flow], li
 def _is_alone(flow: Flow, axes: Mapping[Flow, int]) -> bool:
     """Whether no other line makes any of the same trips. Each stage of a compartment has its own."""
 
-    def overlaps(one: Ref | None, other: Ref | None) -> bool:
-        if not (one and other and one.name == other.name):
-            return False
-        pairs = zip(one.subscripts, other.subscripts, strict=True)
-        return all(a is b or a.variable or b.variable for a, b in pairs)
-
-    return sum(axis == axes[flow] and overlaps(flow.source, x.source) for x, axis in axes.items()) == 1
+    sources = (x.source for x, axis in axes.items() if axis == axes[flow])
+    return sum(overlap(flow.source, other) for other in sources if flow.source and other) == 1
 
 
 def _axis_of_travel(flow: Flow, weights: Weights) -> int | None:

@@ -171,6 +171,12 @@ def levels_at(indices: Iterable[Index], positions: Iterable[int]) -> tuple[Subsc
     return tuple(Subscript(index, None, at) for index, at in zip(indices, positions, strict=True))
 
 
+def overlap(first: Ref, second: Ref) -> bool:
+    """Whether they may name the same element."""
+    pairs = zip(first.subscripts, second.subscripts, strict=False)
+    return first.name == second.name and all(a.variable or b.variable or a is b for a, b in pairs)
+
+
 def loops_over(*ends: Ref | None, within: tuple[Expr, ...] = ()) -> tuple[Loop, ...]:
     """A loop for each variable of `ends` and `within`, cut so that none of `ends` leaves its index."""
     refs = [end for end in ends if end is not None]

@@ -25,7 +25,7 @@ from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.parts import Quantity
-from epispec.system.values import quantity_value, start_values, with_numbers
+from epispec.system.values import quantity_value, row_count, start_values, with_numbers
 
 Columns = Mapping[str, Array]
 Rows = NDArray[np.intp]
@@ -134,7 +134,7 @@ class Calibration:
 
     def _measured(self, targets: tuple[Target, ...], columns: Columns) -> tuple[Array, Array]:
         """Both sides of each line, as (rows, targets)."""
-        system, rows = self._analysed, max(map(len, columns.values()))
+        system, rows = self._analysed, row_count(columns)
         evaluate = Evaluator(start_values(self._system, columns))
         aims = stacked([evaluate(target.value) for target in targets], rows)
         found = np.full_like(aims, np.nan)

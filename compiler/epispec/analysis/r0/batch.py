@@ -189,7 +189,7 @@ def _by_rows(
     It may hold each entry of F and V at this many `times`. `model` is the Condensed one, to use that.
     """
     columns = by_element(system, batch, model)
-    rows = max((len(column) for column in columns.values()), default=1)
+    rows = row_count(columns)
     columns = {name: np.broadcast_to(column, rows) for name, column in columns.items()}
     flat, result = model or expanded_to_partition(system), np.full((rows, width), np.nan)
     refused: list[SpecError] = []

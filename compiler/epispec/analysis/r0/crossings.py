@@ -22,7 +22,7 @@ from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.parts import Quantity
 from epispec.system.period import Period
-from epispec.system.values import start_values
+from epispec.system.values import row_count, start_values
 
 _DECADES = 14
 _SCAN_CELLS = 30_000_000
@@ -136,7 +136,7 @@ def admissible(system: System) -> Callable[[Mapping[str, Array]], Flags]:
     arrays = [(x, tuple(free_variables(x))) for x in _array_factors(system)]
 
     def admits(columns: Mapping[str, Array]) -> Flags:
-        evaluate, rows = Evaluator(start_values(system, columns)), max(map(len, columns.values()))
+        evaluate, rows = Evaluator(start_values(system, columns)), row_count(columns)
         lowest = [evaluate(factor) for factor in factors]
         lowest += [
             np.where(own(x, axes) < 0, 0.0, evaluate(x, axes)).min(axis=tuple(range(-len(axes), 0)))

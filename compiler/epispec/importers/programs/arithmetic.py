@@ -117,16 +117,11 @@ class Arithmetic:
             SIGNS[sign if sign in SIGNS else sign[1:]], matrices.spread(operands, self.language)
         )
 
-    def _meaning(self, value: Value) -> Value:
-        while isinstance(value, Ref) and (meaning := self.bindings[value].value):
-            value = meaning
-        return value
-
     def _is_test(self, value: Value) -> bool:
-        return isinstance(self._meaning(value), n.Compare | n.Logic)
+        return isinstance(self.bindings.opened(value), n.Compare | n.Logic)
 
     def _reads_state(self, operands: Sequence[Value]) -> bool:
-        tests = [test for each in operands if isinstance(test := self._meaning(each), Expr)]
+        tests = [test for each in operands if isinstance(test := self.bindings.opened(each), Expr)]
         return any(self.bindings.varies(Ref(name)) for name in names(*tests))
 
     def _refuse_mask(self, index: Position, length: int) -> None:
@@ -137,7 +132,9 @@ class Arithmetic:
             raise Unreadable("an index that may be a mask")
 
     def _is_truth(self, value: Value) -> bool:
-        return self._is_test(value) or isinstance(value, Refused) or self._meaning(value) in (ZERO, ONE)
+        return (
+            self._is_test(value) or isinstance(value, Refused) or self.bindings.opened(value) in (ZERO, ONE)
+        )
 
     def _same_text(self, sign: str, one: Value, other: Value) -> Expr:
         for each in (one, other):

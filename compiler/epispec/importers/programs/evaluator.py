@@ -22,6 +22,7 @@ from epispec.importers.programs.values import (
     Failed,
     Frame,
     Items,
+    NameDoubt,
     Refused,
     Text,
     Unreadable,
@@ -271,7 +272,7 @@ class Evaluator(Loops):
         if home:
             value = self.store[home, name]
             if isinstance(value, Expr) and _is_behind_open_frame(frame, home):
-                self.doubts[place] = _HIDDEN
+                self.doubts[place] = NameDoubt(_HIDDEN)
             return value
         if self.language.name == "MATLAB" and name == "end":
             return self._end or self.lost("this index", place)
@@ -283,7 +284,9 @@ class Evaluator(Loops):
             if name in _RANDOM and not is_called:
                 return self.lost("a random draw", place)
         if name == "pi" and _is_behind_open_frame(frame, None):
-            self.doubts[place] = "'pi' is read as 3.14159, but the solver's parameters may have another"
+            self.doubts[place] = NameDoubt(
+                "'pi' is read as 3.14159, but the solver's parameters may have another"
+            )
         is_constant = name in _CONSTANTS and name not in frame.shared
         return _CONSTANTS[name] if is_constant else self.outside(name, place)
 

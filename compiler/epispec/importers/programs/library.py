@@ -210,8 +210,7 @@ class Library:
             return not any(isinstance(x, Text) for x in value.values) and any(
                 map(self._is_numeric, value.values)
             )
-        while isinstance(value, n.Ref) and (meaning := self.bindings[value].value):
-            value = meaning
+        value = self.bindings.opened(value)
         return (
             isinstance(value, Expr)
             and not isinstance(value, n.Compare | n.Logic)

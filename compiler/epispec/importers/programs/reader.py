@@ -18,7 +18,7 @@ from epispec.importers.programs.python import PYTHON
 from epispec.importers.programs.r import R
 from epispec.importers.programs.solvers import Search, System, state_of
 from epispec.importers.programs.switches import split_switches
-from epispec.importers.programs.values import Binding, Bindings, Rank
+from epispec.importers.programs.values import Binding, Bindings, NameDoubt, Rank
 from epispec.importers.programs.variables import LONGEST_NAMED
 from epispec.importers.programs.workspace import Files
 from epispec.importers.terms import Algebra
@@ -64,13 +64,8 @@ def read(source: Source, path: Path, language: t.Language, number: int | None) -
 
 
 def _first_of_each(doubts: dict[Place, str]) -> dict[Place, str]:
-    """A doubt about a name is said once. One about a line is said at each."""
-    return {
-        places[0]: doubts[places[0]]
-        for places in grouped(
-            doubts, lambda place: doubts[place] if "another" in doubts[place] else place
-        ).values()
-    }
+    alike = grouped(doubts, lambda place: doubts[place] if isinstance(doubts[place], NameDoubt) else place)
+    return {first: doubts[first] for first, *_ in alike.values()}
 
 
 def _shape(draft: Draft) -> tuple[int, ...]:

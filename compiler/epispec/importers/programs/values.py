@@ -179,6 +179,12 @@ class Bindings:
     def varies(self, formula: Expr) -> bool:
         return not self._varying.isdisjoint(nodes([formula]))
 
+    def opened(self, value: Value) -> Value:
+        """What a name stands for, through any other names."""
+        while isinstance(value, Ref) and (meaning := self[value].value):
+            value = meaning
+        return value
+
     def may_be_array(self, formula: Expr) -> bool:
         return not self._arrays.isdisjoint(nodes([formula]))
 
@@ -211,6 +217,10 @@ class Unreadable(Exception):
     def __init__(self, what: str) -> None:
         super().__init__(what)
         self.what = what
+
+
+class NameDoubt(str):
+    """A doubt about a name, which is said once. One about a line is said at each."""
 
 
 class Failed(Exception):

@@ -15,6 +15,7 @@ from epispec.expression.walk import size
 from epispec.names import split_element
 from epispec.result import View, known
 from epispec.views.render.document import Block, Bullets, Document, Heading, Paragraph, Picture, Table
+from epispec.views.render.figure_options import USUAL_FONT
 from epispec.views.results.r0_working import paragraph
 
 if TYPE_CHECKING:
@@ -130,9 +131,8 @@ def figure(result: Sensitivity) -> Chart:
     axes.spines["left"].set_visible(False)
     axes.axvline(0, color="black", linewidth=0.8)
     low, high = min(0, *bars.values()), max(0, *bars.values())
-    spare = (
-        (high - low) * 0.65 / max(0.65, chart.get_figwidth() * 9 / chart.options.font_size - 2)
-    )  # for the numbers
+    inches = chart.get_figwidth() * USUAL_FONT / chart.options.font_size
+    spare = (high - low) * 0.65 / max(0.65, inches - 2)  # for the numbers
     axes.set_xlim(low - spare * (low < 0), high + spare)
     axes.set_ylim(len(bars) - 0.4, -0.6)
     total = sum(map(bool, result.elasticities.values()))
