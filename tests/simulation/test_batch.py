@@ -113,10 +113,12 @@ def test_peaks_and_integrals(native, monkeypatch):
 
 def test_a_series_is_data():
     system = epispec.parse("compartments: W\nflows: -> W at 1")._system
-    system = replace(system, flows=(replace(system.flows[0], rate=ONE * Series("u", (0, 9), (0, 0))),))
-    steps = {"u": ([0, 1, 1, 4], [2, 2, 5, 5])}
-    assert run_batch(system, {}, [0.5, 3], series=steps)["W"][0] == pytest.approx([1, 12])
-    assert run_batch(system, {}, [2], series={"u": ([0, 2], [0, 3])})["W"][0] == pytest.approx([3])
+
+    def driven_by(times, values):
+        return replace(system, flows=(replace(system.flows[0], rate=ONE * Series("u", times, values)),))
+
+    assert run_batch(driven_by((0, 1, 1, 4), (2, 2, 5, 5)), {}, [0.5, 3])["W"][0] == pytest.approx([1, 12])
+    assert run_batch(driven_by((0, 2), (0, 3)), {}, [2])["W"][0] == pytest.approx([3])
 
 
 def test_new_numbers_compile_nothing():

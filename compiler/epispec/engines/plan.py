@@ -34,8 +34,6 @@ from epispec.system.values import (
 )
 from epispec_runtime.kernel import Problem
 
-SeriesData = Mapping[str, tuple[ArrayLike, ArrayLike]]
-
 DEFAULT_RTOL = 1e-9
 
 _RTOLS = (1e-14, 0.1)
@@ -138,13 +136,7 @@ class Plan:
         return starts
 
     def problem(
-        self,
-        starts: Mapping[str, Array],
-        runs: int,
-        times: Array,
-        rtol: float | None,
-        atol: float | None,
-        series: SeriesData | None = None,
+        self, starts: Mapping[str, Array], runs: int, times: Array, rtol: float | None, atol: float | None
     ) -> Problem:
         values = np.empty((runs, len(self.offsets))) if self._columns or runs > 1 else _NO_VALUES
         column = 0
@@ -158,9 +150,6 @@ class Plan:
         data = self._series
         if self._repeats:
             data = [points_until(each, times.item(-1)) for each in self.engine.program.series]
-        if series:
-            given = [series.get(each.file) for each in self.engine.program.series]
-            data = [_as_series(*new) if new else old for new, old in zip(given, data, strict=True)]
         rtol = self.engine.usual_rtol if rtol is None else rtol
         return Problem(self._inputs, self.offsets, values, times, data, *tolerances(rtol, atol))
 
@@ -180,8 +169,8 @@ class Plan:
                 return quantity.element_names()[offset]
         return "an integral"
 
-    def give_notices(self, until: float, detours: Detours, series: SeriesData | None = None) -> None:
-        warn_of_held_series(self.system, until, series or ())
+    def give_notices(self, until: float, detours: Detours) -> None:
+        warn_of_held_series(self.system, until)
         warn_of_noise_left_out(self.system)
         if detours.by_scipy:
             notify("W201", f"{detours.by_scipy}, so SciPy solved it, which is slower")
@@ -225,7 +214,3 @@ def tolerances(rtol: float | None, atol: float | None) -> tuple[float, float]:
             hint="write --atol 1e-9, or leave it out",
         )
     return float(rtol), float(atol)
-
-
-def _as_series(times: ArrayLike, values: ArrayLike) -> tuple[Array, Array]:
-    return np.ascontiguousarray(times, dtype=float), np.ascontiguousarray(values, dtype=float)

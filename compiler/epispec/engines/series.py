@@ -1,18 +1,15 @@
 """The warning for a series that doesn't cover a run."""
 
-from collections.abc import Container
-
 from epispec.diagnostics import Place, notify
 from epispec.expression.nodes import Expr, Series
 from epispec.expression.walk import nodes
 from epispec.system.core import System, per_system
 
 
-def warn_of_held_series(system: System, until: float, replaced: Container[str] = ()) -> None:
-    """`replaced` are the files whose data the run didn't use."""
+def warn_of_held_series(system: System, until: float) -> None:
     for series, place in _in_use(system).items():
         first, last = series.times[0], series.times[-1]
-        if not series.period and series.file not in replaced and (first > 0 or last < until):
+        if not series.period and (first > 0 or last < until):
             message = (
                 f"'{series.file}' covers t = {first:g} to {last:g}; outside that, its end values are held"
             )

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from epispec import limits
 from epispec.diagnostics import Diagnostic, fault
 from epispec.engines.engine import NO_DETOURS, Detours, Recorded
-from epispec.engines.plan import Plan, SeriesData
+from epispec.engines.plan import Plan
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
 from epispec.lowering.schedule import broken_clocks
@@ -44,7 +44,6 @@ class Ordinary:
     times: Array
     rtol: float | None = None
     atol: float | None = None
-    series: SeriesData | None = None
     observe: tuple[Expr, ...] = ()
     integrals: tuple[Expr, ...] = ()
     peaks: tuple[Expr, ...] = ()
@@ -83,7 +82,7 @@ class Ordinary:
         self, runs: range, starts: Mapping[str, Array], cancelled: threading.Event | None = None
     ) -> tuple[Outcome, Detours]:
         plan = self.plan
-        problem = plan.problem(starts, len(runs), self.times, self.rtol, self.atol, self.series)
+        problem = plan.problem(starts, len(runs), self.times, self.rtol, self.atol)
         outcome, detours = plan.engine.solve(problem, cancelled)
         rows, reports, _ = outcome
         faults = [broken for broken, _ in self._impossible(starts)]
@@ -113,7 +112,7 @@ class Ordinary:
     def give_notices(self, detours: Detours, only: Outcome | None = None) -> None:
         """`only` is the outcome of a single run. Of many, one that is suspect is run again alone."""
         until = self.times.item(-1)
-        self.plan.give_notices(until, detours, self.series)
+        self.plan.give_notices(until, detours)
         if max(detours.negative, detours.revived, detours.faint, detours.fast) < 0:
             return
         from epispec.simulation import cautions
@@ -123,7 +122,7 @@ class Ordinary:
             return starts, only or self.outcome(range(run, run + 1), starts)[0]
 
         if (run := detours.negative) >= 0:
-            cautions.warn_of_backward_flow(self.system, self._values(range(run, run + 1)), until, self.series)
+            cautions.warn_of_backward_flow(self.system, self._values(range(run, run + 1)), until)
         if (run := detours.revived if detours.revived >= 0 else detours.faint) >= 0:
             cautions.warn_of_lost_trough(self.plan, alone(run)[1])
         if detours.fast >= 0:
@@ -178,21 +177,19 @@ def run_batch(
     integrals: Sequence[Expr] = (),
     peaks: Sequence[Expr] = (),
     keep: bool = True,
-    series: SeriesData | None = None,
     progress: Progress | None = None,
     quiet: bool = False,
 ) -> Batch:
     """One run from time 0 for each of the values, which are in the model's time.
 
     `observe` is read at `times`. `integrals` and `peaks` cover the whole run, and can't use new() or Rt().
-    Without `keep` the states are dropped. `series` replaces the data of a series, by its file; a repeated
-    time there is a jump. `quiet` is for trial values: no run is done again to word a notice.
+    Without `keep` the states are dropped. `quiet` is for trial values: no run is done again to word a notice.
     """
     arrays = {name: np.asarray(each, dtype=float) for name, each in values.items()}
     runs, times = _run_count(arrays), _checked_times(times)
     wanted = times if keep or observe else times[-1:]
     solver = Ordinary(
-        system, arrays, wanted, rtol, atol, series, tuple(observe), tuple(integrals), tuple(peaks)
+        system, arrays, wanted, rtol, atol, tuple(observe), tuple(integrals), tuple(peaks)
     ).calibrated()
     system = solver.system
     if watched := ShareWatch.of(system).peaks:

@@ -10,7 +10,7 @@ import numpy as np
 
 from epispec.diagnostics import notify
 from epispec.engines.engine import Recorded
-from epispec.engines.plan import Plan, SeriesData
+from epispec.engines.plan import Plan
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import TIME, ZERO, Call, Compare, Expr, Logic, Num, Ref
@@ -27,9 +27,7 @@ _ROWS_READ = 16
 _MOST_SEEDED = 200
 
 
-def warn_of_backward_flow(
-    system: System, values: Mapping[str, Array], until: float, series: SeriesData | None
-) -> None:
+def warn_of_backward_flow(system: System, values: Mapping[str, Array], until: float) -> None:
     """Do the run again, with an event for each flow that notes when its rate turns negative."""
     key = "backward", system.flows, system.events
     if key not in system.shared:
@@ -45,9 +43,7 @@ def warn_of_backward_flow(
         system, quantities={**system.quantities, **notes}, events=(*system.events, *noting.values())
     )
     plan = Plan.of(watched, tuple(values))
-    outcome, _ = plan.engine.solve(
-        plan.problem(plan.starts(values), 1, np.array([until]), None, None, series)
-    )
+    outcome, _ = plan.engine.solve(plan.problem(plan.starts(values), 1, np.array([until]), None, None))
     recorded = Recorded(outcome.rows, plan.engine.layout)
     for flow, name in zip(noting, names, strict=True):
         if (time := recorded[name].item()) < until:
