@@ -51,7 +51,12 @@ class Structure(Pictures, Result):
 
         built = self._version.built
         outdated = built_upon(self._version.steps, built.system)
-        return spec_text(with_plain_priors(self._version), built.scope.files, Path(folder), outdated)
+        system = with_plain_priors(self._version)
+        if any(piece.part_of for given in system.dfe.values() for piece in given.pieces):
+            from epispec.analysis.r0.plain_dfe import with_plain_dfe
+
+            system = with_plain_dfe(system)
+        return spec_text(system, built.scope.files, Path(folder), outdated)
 
     @property
     def graph(self) -> networkx.MultiDiGraph:

@@ -201,6 +201,15 @@ def element_values(quantity: Quantity, binding: Binding) -> dict[tuple[int, ...]
     return values
 
 
+def _totals(quantity: Quantity) -> dict[tuple[int, ...], Ref]:
+    """The `part_of` of each element that has one."""
+    if not any(piece.part_of for piece in quantity.pieces):
+        return {}
+    pieces = tuple(Piece(piece.subscripts, piece.part_of or ZERO) for piece in quantity.pieces)
+    found = element_values(replace(quantity, pieces=pieces), Binding())
+    return {at: total for at, total in found.items() if isinstance(total, Ref)}
+
+
 def element_value(quantity: Quantity, at: tuple[int, ...], binding: Binding) -> Expr | None:
     """The same for one element."""
     for piece in reversed(quantity.pieces):
@@ -234,7 +243,7 @@ def _as_table(quantity: Quantity) -> Quantity:
 def _elements(quantities: Iterable[Quantity], binding: Binding) -> dict[str, Quantity]:
     flat = {}
     for quantity in quantities:
-        values = element_values(_as_table(quantity), binding)
+        values, totals = element_values(_as_table(quantity), binding), _totals(quantity)
         every = itertools.product(*map(range, quantity.shape))
         for name, at, disease, prior in zip(
             quantity.element_names(),
@@ -243,7 +252,7 @@ def _elements(quantities: Iterable[Quantity], binding: Binding) -> dict[str, Qua
             quantity.element_priors(),
             strict=True,
         ):
-            pieces = (Piece((), values[at]),) if at in values else ()
+            pieces = (Piece((), values[at], totals.get(at)),) if at in values else ()
             flat[name] = replace(
                 quantity,
                 name=name,

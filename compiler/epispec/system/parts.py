@@ -34,6 +34,8 @@ class Piece:
 
     subscripts: tuple[Subscript, ...]
     value: Expr | Array
+    # In `System.dfe`: the user gave only this total, and the value is a pass's guess at one part of it.
+    part_of: Ref | None = None
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -151,7 +153,8 @@ class Quantity:
 
     def rewritten(self, change: Rewrite) -> Quantity:
         pieces = (
-            Piece(p.subscripts, change(p.value)) if isinstance(p.value, Expr) else p for p in self.pieces
+            Piece(p.subscripts, change(p.value), p.part_of) if isinstance(p.value, Expr) else p
+            for p in self.pieces
         )
         return replace(self, pieces=tuple(pieces))
 

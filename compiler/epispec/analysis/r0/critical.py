@@ -109,6 +109,7 @@ def critical_value(
     found = None
     if not np.isnan(generation.r0(disease)) or not set(generation.missing) - set(elements):
         found = scan(model, elements, quantity, present, disease, target, flat)
+        _require_room(generation, found, name)
     crossing = found.nearest(present) if found else None
     if crossing:
         generation = _generation(with_numbers(model, dict.fromkeys(elements, crossing.value)))
@@ -132,6 +133,15 @@ def critical_value(
     )
     critical = crossing.value / quantity.factor if crossing else None
     return Critical(name, disease, float(target), critical, working)
+
+
+def _require_room(generation: NextGeneration, found: Scan, name: str) -> None:
+    """If a total under `dfe:` is an equilibrium at one value alone, the target only seems out of reach."""
+    parts = list(generation.disease_free.guesses)
+    if parts and np.allclose(found.values, found.values[:1], rtol=1e-4, atol=0):
+        message = f"{name} can't be varied: at other values the total that 'dfe:' gives is no equilibrium"
+        hint = "delete the 'dfe:' block, and the equilibrium is worked out"
+        raise fault("E306", message, generation.system.dfe[parts[0]].place, hint)
 
 
 def _varied(system: System, parameter: str) -> tuple[Quantity, str]:

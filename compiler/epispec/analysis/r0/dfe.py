@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import networkx as nx
 import numpy as np
 
-from epispec.algebra.stacks import stacked
+from epispec.algebra.stacks import Flags, stacked
 from epispec.diagnostics import fault
 from epispec.dynamics.field import DiseaseFreeField
 from epispec.dynamics.numeric import Change, numeric_of
@@ -18,7 +18,8 @@ from epispec.dynamics.totals import Conserved
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ONE, ZERO, Compare, Expr, If, Initial, Ref, add
 from epispec.expression.walk import names, substitute
-from epispec.graphs import directed, in_dependency_order
+from epispec.graphs import directed, grouped, in_dependency_order
+from epispec.names import split_element
 from epispec.structure.empty_hosts import taken_as_one, with_ones
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition
@@ -56,10 +57,52 @@ class Found:
 class DiseaseFree:
     partition: Partition
     linearisation: Linearisation
+    anchored: bool = False  # whether the first part of each `shared` total is what the others leave of it
+
+    @cached_property
+    def shared(self) -> list[list[str]]:
+        """The parts of each total whose split is a guess, unless no flow could change it."""
+        dfe = self.partition.system.dfe
+        totals = {
+            x: total for x in dfe if x in self.partition.occupied if (total := dfe[x].pieces[0].part_of)
+        }
+        if not totals:
+            return []
+        whole = self.whole
+        acting = [term for term in whole.flows if term.rate is not ZERO]
+        rows = {row for term in acting for row in (term.source, term.target) if row is not None}
+        moving = {whole.names[row] for row in rows}
+        groups = grouped(totals, lambda name: (split_element(name)[0], totals[name]))
+        return [parts for parts in groups.values() if not moving.isdisjoint(parts)]
+
+    @cached_property
+    def guesses(self) -> dict[str, Expr]:
+        """Where each of those parts starts."""
+        parts = [name for parts in self.shared for name in parts]
+        return {name: self.written[name] for name in parts}
 
     @cached_property
     def given(self) -> dict[str, Expr]:
+        """The compartments that follow a formula in the others, and aren't left to settle."""
+        if not self.shared:
+            return self.written
+        anchors = {
+            first: self._total([first, *others]) - add(*map(Ref, others))
+            for first, *others in (self.shared if self.anchored else ())
+        }
+        held = self._formulas(self.written.keys() - self.guesses.keys())
+        follow: dict[Expr, Expr] = {Ref(name): formula for name, formula in anchors.items()}
+        return {name: substitute(formula, follow) for name, formula in held.items()} | anchors
+
+    def _total(self, parts: Iterable[str]) -> Expr:
+        return add(*(self.written[name] for name in parts))
+
+    @cached_property
+    def written(self) -> dict[str, Expr]:
         """What `dfe:` says, in the other compartments. One that would need itself reads the initial value."""
+        return self._formulas(self.partition.system.dfe.keys())
+
+    def _formulas(self, wanted: Container[str]) -> dict[str, Expr]:
         system, rates = self.partition.system, self.partition.presence.rates
         formulas: dict[str, Expr] = {}
         for name, quantity in system.dfe.items():
@@ -76,6 +119,8 @@ class DiseaseFree:
             written[Ref(name)] = (
                 add(*members) if formulas.keys().isdisjoint(population.members) else Initial(Ref(name))
             )
+        written |= {Ref(name): Ref(name) for name in formulas if name not in wanted}
+        formulas = {name: formula for name, formula in formulas.items() if name in wanted}
         for name in in_dependency_order({name: names(formula) for name, formula in formulas.items()})[0]:
             written[Ref(name)] = substitute(formulas[name], written)
         return {name: written[Ref(name)] for name in formulas}
@@ -131,7 +176,11 @@ class DiseaseFree:
             for home in homes:
                 by_size = If(Compare("==", whole, ZERO), ONE / len(homes), Initial(Ref(home)) / whole)
                 parts[home].append(Initial(Ref(name)) * (by_size if len(homes) > 1 else ONE))
-        return [add(*parts[name]) for name in self.field.names]
+        starts = {name: add(*parts[name]) for name in self.field.names}
+        if self.guesses:
+            others: dict[Expr, Expr] = {Ref(name): start for name, start in starts.items()}
+            starts |= {name: substitute(guess, others) for name, guess in self.guesses.items()}
+        return [starts[name] for name in self.field.names]
 
     def find(self, initial: Mapping[str, Array], rows: int = 1) -> Found:
         """`initial` is what `start_values` gives, for one row of values or several."""
@@ -139,8 +188,18 @@ class DiseaseFree:
         initial = with_ones(self.partition, initial, taken)
         evaluate = Evaluator(initial)
         start = stacked([evaluate(formula) for formula in self.starts], rows)
-        field, system = self.field, self.partition.system
+        field = self.field
         settled = settle(field, start.copy(), field.constants_in(evaluate, rows))
+        values = self._values(settled, initial)
+        if self.shared:
+            astray = (settled.outcome == Fate.SETTLED) & self._astray(values, initial, rows)
+            settled = settled._replace(outcome=np.where(astray, Fate.UNDEFINED, settled.outcome))
+            values = self._values(settled, initial)
+        totals = [total for total, kept in zip(field.possible_totals, settled.kept[0], strict=True) if kept]
+        return Found(values, initial, start, settled, totals, tuple(taken))
+
+    def _values(self, settled: Settled, initial: Mapping[str, Array]) -> dict[str, Array]:
+        field, system = self.field, self.partition.system
         state = np.where((settled.outcome == Fate.SETTLED)[:, None], settled.state, np.nan)
         values = {name: initial[name] for name in (*system.parameters, *weights_of(system))}
         values |= dict.fromkeys(system.compartments, np.zeros(()))
@@ -149,5 +208,21 @@ class DiseaseFree:
         values |= {name: evaluate(formula) for name, formula in self.given.items()}
         for name, population in system.populations.items():
             values[name] = sum((values[member] for member in population.members), np.zeros(()))
-        totals = [total for total, kept in zip(field.possible_totals, settled.kept[0], strict=True) if kept]
-        return Found(values, initial, start, settled, totals, tuple(taken))
+        return values
+
+    def _astray(self, values: Mapping[str, Array], initial: Mapping[str, Array], rows: int) -> Flags:
+        """The rows in which the parts of a shared total don't add up to it, or would not stay as they are."""
+        evaluate, whole = Evaluator(values, initial=initial), self.whole
+        if self.anchored:
+            state = np.nan_to_num(
+                stacked([values[name] for name in whole.names], rows), nan=np.nan, posinf=0.0
+            )
+            change = numeric_of(whole).change(state, whole.constants_in(evaluate, rows))
+            firsts = whole.rows(parts[0] for parts in self.shared)
+            overdrawn = state < -1e-9 * np.abs(state).max(axis=1, keepdims=True)
+            restless = np.abs(change.derivatives) > 1e-6 * change.gross
+            return np.asarray((restless | overdrawn)[:, firsts].any(axis=1))
+        wanted = stacked([evaluate(self._total(parts)) for parts in self.shared], rows)
+        reached = stacked([evaluate(add(*map(Ref, parts))) for parts in self.shared], rows)
+        allowed = 1e-6 * np.abs(wanted) + 1e-12 * np.abs(wanted).max(axis=1, keepdims=True)
+        return np.asarray((np.abs(reached - wanted) > allowed).any(axis=1))

@@ -19,6 +19,7 @@ from epispec.analysis.r0.near_balance import balanced, near_balances
 from epispec.analysis.r0.refusals import NearlyBalanced
 from epispec.analysis.r0.sample_values import sample_values
 from epispec.analysis.r0.second_route import MOST_FOLLOWED, confirm
+from epispec.analysis.r0.shared_totals import disease_free_of
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed, notify, suggestion
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array, Evaluator
@@ -233,12 +234,12 @@ def infection_of(found: Partition) -> Split:
 
 def analysed_by(found: Partition) -> NextGeneration:
     split = first_split = infection_of(found)
-    disease_free = DiseaseFree(found, split.linearisation())
+    disease_free = disease_free_of(split)
     state = disease_free.find(start_values(found.system))
     sample = sample_values(split, disease_free, state)
     refusals.require_no_entry(split, disease_free, sample)
     if sample.settled.outcome[0] != Fate.SETTLED:
-        if near := if_balanced(disease_free, state):
+        if not disease_free.shared and (near := if_balanced(disease_free, state)):
             message = f"no disease-free equilibrium: {near.message}"
             raise NearlyBalanced(Diagnostic("E302", message, near.place, near.hint))
         raise refusals.unsettled(disease_free, sample)

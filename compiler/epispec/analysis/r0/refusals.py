@@ -14,6 +14,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Sum
 from epispec.expression.text import text
 from epispec.expression.walk import nodes, substitute
+from epispec.names import split_element
 from epispec.structure.partition import MOST_ZEROS_TRIED, Partition, partition, spontaneous
 from epispec.system.parts import Flow
 from epispec.system.values import zero_parameters
@@ -142,7 +143,22 @@ def runs(total: Expr, evaluate: Evaluator) -> Flags:
     return np.asarray(np.abs(evaluate(substitute(total, noise))) > 0)
 
 
+def _no_split(disease_free: DiseaseFree) -> SpecError:
+    system, parts = disease_free.partition.system, list(disease_free.guesses)
+    message = (
+        f"no R0: 'dfe:' gives {listed(parts, most=4)} only in total,"
+        " and no split was found that is an equilibrium without infection"
+    )
+    hint = "delete the 'dfe:' block, and the equilibrium is worked out"
+    total = system.dfe[parts[0]].pieces[0].part_of
+    if total and split_element(total.name)[0] == split_element(parts[0])[0]:  # stages have another name
+        hint += f"; or move it below 'stratify', and give each level its value: {parts[0]} = ..."
+    return fault("E306", message, system.dfe[parts[0]].place, hint)
+
+
 def unsettled(disease_free: DiseaseFree, found: Found) -> SpecError:
+    if disease_free.shared:
+        return _no_split(disease_free)
     field, system = disease_free.field, disease_free.partition.system
     state, outcome = np.where(field.idle, 0.0, found.settled.state[0]), found.settled.outcome[0]
     start = "no disease-free equilibrium: without infection, "

@@ -180,7 +180,9 @@ def _at_start(generation: NextGeneration, disease: str | None) -> float:
 def _far_or_zero(generation: NextGeneration, disease: str | None) -> Iterator[Sentence]:
     found, dfe = generation.partition, generation.dfe
     start = dict(zip(generation.disease_free.field.names, generation.found.start[0].tolist(), strict=True))
-    relevant = [name for name in found.uninfected if start.get(name, 0) > 0]
+    relevant = [
+        x for x in found.uninfected if start.get(x, 0) > 0 and x not in generation.disease_free.guesses
+    ]
     if generation.r0(disease) == 0:
         if drained := [name for name in found.susceptibles if dfe[name] == 0 and name in found.uninfected]:
             yield say("R0 is 0 because {} empty even without infection.", are(drained, "ends", "end"))
@@ -201,8 +203,10 @@ def choices(generation: NextGeneration) -> Iterator[Sentence]:
     """How the disease-free equilibrium was chosen."""
     disease_free, sample = generation.disease_free, generation.sample
     field = disease_free.field
-    if given := list(disease_free.given):
+    if given := [name for name in disease_free.given if name not in disease_free.guesses]:
         yield say("{} given by 'dfe:'.", are(given))
+    if parts := list(disease_free.guesses):
+        yield say("'dfe:' gives {} only in total, and the flows share that out.", several(parts, most=6))
     if isinstance(generation.system, InShares):
         yield "Each compartment stands for its share of the population, so the total is 1."
     elif kept := _kept(generation):
@@ -252,5 +256,6 @@ def emptied(generation: NextGeneration) -> Iterator[Sentence]:
 def _kept(generation: NextGeneration) -> list[str]:
     """The compartments whose total only the initial values fix."""
     names, sample = generation.disease_free.field.names, generation.sample
+    given = generation.disease_free.guesses
     held = (total.weights for total in sample.totals if sample.settled.state[0, list(total.weights)].any())
-    return list(dict.fromkeys(names[row] for rows in held for row in rows))
+    return list(dict.fromkeys(names[row] for rows in held for row in rows if names[row] not in given))

@@ -185,8 +185,8 @@ class _Stager:
             ]
         return replace(quantity, kind="definition", pieces=tuple(pieces), population=None)
 
-    def _first_stage(self, staged: Staged, given: Quantity, alone: bool = False) -> Quantity:
-        """The values of `given` in the first stages. With `alone`, those in a stay of several must be 0."""
+    def _by_stage(self, staged: Staged, given: Quantity, is_dfe: bool = False) -> Quantity:
+        """Initial values go to the first stage. Disease-free ones are spread evenly, as a guess."""
         pieces = []
         for piece in given.pieces:
             for ref, to in staged.fixed(Ref(given.name, piece.subscripts)):
@@ -198,11 +198,13 @@ class _Stager:
                         tuple(to[x].offset if x in to else slice(None) for x in piece.variables)
                     ]
                     value = numbers if numbers.ndim else n.Num(float(numbers))
-                first, *later = staged.stages(ref)
-                if alone and later and value is not ZERO:
-                    message = f"{ref.label} has stages, and 'dfe:' can't say how many are in each"
-                    raise fault("E071", message, given.place, "delete this line, and it is worked out")
-                pieces += [Piece(stage.subscripts, value) for stage in (first, *(later if alone else ()))]
+                stages = staged.stages(ref)[: None if is_dfe else 1]
+                total = piece.part_of and Ref(
+                    given.name, tuple(moved(s, to) for s in piece.part_of.subscripts)
+                )
+                if len(stages) > 1 and value is not ZERO:
+                    value, total = value / len(stages), total or ref
+                pieces += [Piece(stage.subscripts, value, total) for stage in stages]
         return replace(self._known.quantities[staged.name], pieces=tuple(pieces), place=given.place)
 
     def _in_stages(self, total: Quantity) -> Quantity:
@@ -257,7 +259,7 @@ class _Stager:
         quantities = {}
         for name, quantity in known.quantities.items():
             if staged := self._staged.get(name):
-                quantities[staged.name] = self._first_stage(staged, quantity)
+                quantities[staged.name] = self._by_stage(staged, quantity)
                 quantities[name] = self._sum(staged)
             elif name not in holders:
                 quantities[name] = self._in_stages(quantity) if quantity.kind == "population" else quantity
@@ -283,7 +285,7 @@ class _Stager:
                 d: tuple(x for ref in refs for x in every_stage(ref)) for d, refs in system.infected.items()
             },
             dfe={
-                holder(name): self._first_stage(self._staged[name], given, alone=True)
+                holder(name): self._by_stage(self._staged[name], given, is_dfe=True)
                 if name in self._staged
                 else given
                 for name, given in system.dfe.items()

@@ -321,15 +321,12 @@ class _Stratifier:
     def _dfe(self, given: Quantity) -> Quantity:
         if given.name not in self._members:
             return given.rewritten(lambda value: self._total(value, given.place))
-        if self._strata.born is None or not any(
-            f.source is None for f in self._flows if f.enters(self._members)
-        ):
-            return self._indexed(given, lambda value: self._read(self._split(value)), split=True)
-        first = n.Compare("==", n.Level(self._own), n.Level(Subscript(self._index, None, self._strata.born)))
-        if len(given.formulas) < len(given.pieces):
-            hint = "move the 'dfe:' block below 'stratify', and give each level its value"
-            raise fault("E072", "a list of disease-free values can't follow 'born'", given.place, hint)
-        return self._indexed(given, lambda value: n.If(first, self._read(self._summed(value)), ZERO))
+        guess = self._indexed(given, lambda value: self._read(self._split(value)), split=True)
+        pieces = (
+            new if old.value is ZERO else replace(new, part_of=old.part_of or Ref(given.name, old.subscripts))
+            for old, new in zip(given.pieces, guess.pieces, strict=True)
+        )
+        return replace(guess, pieces=tuple(pieces))
 
     def _shares(self) -> Iterator[Shares]:
         for shares in self._system.shares:

@@ -12,6 +12,7 @@ from epispec.analysis.r0.dfe import DiseaseFree
 from epispec.analysis.r0.matrices import Block, Entries, Split, within
 from epispec.analysis.r0.periodic.pulses import Pulsed
 from epispec.analysis.r0.periodic.runs import Move, Pulse, Sketch
+from epispec.analysis.r0.shared_totals import disease_free_of
 from epispec.expression.derivative import gradient
 from epispec.expression.functions import ties
 from epispec.expression.inline import Inliner
@@ -141,13 +142,13 @@ class Equations:
         """Whether the uninfected rest at an equilibrium, since nothing that changes acts on them."""
         assigned = {name for values in self._assigned.values() for name in values}
         rates = [move.rate for move in self._moves]
-        rates += [self.closed(formula) for formula in self.disease_free.given.values()]
+        rates += [self.closed(formula) for formula in self.disease_free.written.values()]
         moved = assigned & {*self.system.compartments, *names(*rates)}
         return not moved and not any(map(depends_on_time, rates))
 
     @cached_property
     def disease_free(self) -> DiseaseFree:
-        return DiseaseFree(self.split.partition, self.split.linearisation())
+        return disease_free_of(self.split)
 
     @cached_property
     def tallies(self) -> frozenset[str]:

@@ -1,0 +1,140 @@
+"""A `dfe:` value that `stratify` or stages split. Expected values are closed forms, or NumPy's."""
+
+import numpy as np
+import pytest
+
+import epispec
+from epispec.analysis.r0.batch import r0_many
+
+MODEL = """
+index age = child, adult
+population N:
+  S = 490
+  V = 0
+  I = 10
+parameters:
+  beta = 0.0005
+  mu = 0.01
+  a = 0.03
+  v = 0
+flows:
+  -> S at {births}
+  S -> I at beta * I
+  S -> V at v
+  I -> at 0.25
+  N -> at mu
+dfe: S = {total}
+stratify N by age shares [0.5, 0.5] {born}
+flows:
+  S[child] -> S[adult] at a
+  V[child] -> V[adult] at a
+  I[child] -> I[adult] at a
+set beta[age] = [0.001, 0.0002]
+"""
+
+
+def aged(total="1000", births="10", born="born child", more=""):
+    return epispec.parse(MODEL.format(total=total, births=births, born=born) + more)
+
+
+def by_numpy(total=1000, a=0.03, mu=0.01, v=0.0, born=(1, 0)):
+    ageing = np.array([[a, 0], [-a, 0]])
+    susceptible = np.linalg.solve(ageing + (mu + v) * np.eye(2), born)
+    new = np.outer([0.001, 0.0002] * susceptible * total / susceptible.sum(), [1, 1])
+    return max(abs(np.linalg.eigvals(new @ np.linalg.inv(ageing + (mu + 0.25) * np.eye(2)))))
+
+
+def test_ageing_shares_out_the_total():
+    result = aged().r0()
+    assert result.value == pytest.approx((0.001 * 250 + 0.0002 * 750) / 0.26)
+    assert [result.dfe["S[child]"], result.dfe["S[adult]"]] == pytest.approx([250, 750])
+    assert all(condition.verdict == "holds" for condition in result.conditions)
+    assert aged(born="").r0().value == pytest.approx(by_numpy(born=(0.5, 0.5)))
+
+
+def test_the_total_is_the_users_where_any_would_be_an_equilibrium():
+    model = aged("800", "mu * N", more="variant vaccine:\n  set v = 0.02\n")
+    assert model.r0().value == pytest.approx(by_numpy(800))
+    assert model.variant("vaccine").r0().value == pytest.approx(by_numpy(800, v=0.02))
+
+
+@pytest.mark.parametrize(("births", "v"), [("10", 0), ("mu * N", 0), ("mu * N", 0.02)])
+def test_sensitivity_follows_the_split(births, v):
+    slope = np.log(by_numpy(a=0.03003, v=v) / by_numpy(a=0.03 / 1.001, v=v)) / (2 * np.log(1.001))
+    assert aged(births=births).set(v=v).sensitivity().elasticities["a"] == pytest.approx(slope, rel=1e-5)
+
+
+def test_each_row_of_a_batch_is_an_equilibrium_or_has_no_r0():
+    rows = {"a": [0.03, 0.1, 0.03], "mu": [0.01, 0.01, 0.02]}
+    fixed, following = (r0_many(aged(total)._version.system, rows) for total in ("1000", "10 / mu"))
+    np.testing.assert_allclose(fixed, [by_numpy(), by_numpy(a=0.1), np.nan])
+    np.testing.assert_allclose(following, [by_numpy(), by_numpy(a=0.1), by_numpy(500, mu=0.02)])
+    with pytest.raises(epispec.SpecError, match="mu can't be varied"):
+        aged().threshold("mu")
+
+
+def test_a_total_that_is_no_equilibrium_has_no_r0_but_runs():
+    model = aged("700")
+    with pytest.raises(epispec.SpecError, match=r"(?s)E306.*below 'stratify'.*S\[child\] = "):
+        model.r0()
+    assert model.simulate(until=1)["S"][0] == pytest.approx([245, 245])
+    with pytest.warns(UserWarning, match="W143"):
+        assert "dfe" not in model.expand()
+
+
+def test_values_for_each_level_are_the_users_own():
+    with pytest.warns(UserWarning, match="W300"):
+        value = aged(more="dfe: S[age] = [600, 100]\n").r0().value
+    assert value == pytest.approx((0.001 * 600 + 0.0002 * 100) / 0.26)
+
+
+def test_a_plain_spec_has_the_equilibrium():
+    assert epispec.parse(aged().expand()).r0().value == pytest.approx(by_numpy())
+
+
+def test_seasons_in_transmission_keep_the_split():
+    text = MODEL.format(total="800", births="mu * N", born="born child")
+    model = epispec.parse(text.replace("beta * I", "beta * (1 + 0.5 * cos(2 * pi * t / 20)) * I"))
+    assert model.r0().value == pytest.approx(by_numpy(800), rel=1e-5)  # of the mean, as all recover alike
+
+
+def test_each_element_of_a_list_is_a_total_of_its_own():
+    model = epispec.parse("""
+index p = north, south
+index age = child, adult
+population N[p]:
+  S[p] = 100
+  I[p] = 1
+flows:
+  -> S[p] at 0.01 * N[p]
+  S[p] -> I[p] at 0.001 * I[p]
+  I[p] -> at 0.25
+  N[p] -> at 0.01
+dfe: S[p] = [400, 800]
+stratify N by age born child
+flows: S[p, child] -> S[p, adult] at 0.03
+""")
+    found = [value for name, value in model.r0().dfe.items() if name.startswith("S")]
+    assert found == pytest.approx([100, 300, 200, 600])
+
+
+STAGED = """
+index age = child, adult
+population N:
+  S = 990
+  V = 0
+  I = 10
+flows:
+  -> V at 0.1 * N
+  V -> S at 0.05 in 2 stages
+  S -> I at 0.001 * I
+  I -> at 0.4
+  N -> at 0.1
+dfe: V = 300
+"""
+
+
+@pytest.mark.parametrize("more", ["", "stratify N by age\n"])
+def test_stages_share_out_a_total(more):
+    """Half of those in a stage die there, so the stages hold 200 and 100, and S holds 100."""
+    assert epispec.parse(STAGED + more).r0().value == pytest.approx(0.001 * 100 / 0.5)
