@@ -268,7 +268,7 @@ class Ring:
         return min(plain, _joined(self.expr(poly - rest), self.expr(rest)), key=size)
 
     def powers(self, exponents: Sequence[int]) -> list[n.Expr]:
-        return [leaf ** int(power) for leaf, power in zip(self.leaves, exponents, strict=False)]
+        return [leaf ** int(power) for leaf, power in zip(self.leaves, exponents, strict=False) if power]
 
     def _term(self, powers: Sequence[int], coefficient: fmpq) -> n.Expr:
         top, bottom = _whole_numbers(abs(coefficient))

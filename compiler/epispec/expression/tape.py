@@ -36,7 +36,7 @@ class Tape:
         with np.errstate(all="ignore"):
             for place, step in self._steps:
                 values[place] = step(values, weights or {}) if isinstance(step, _Products) else step(values)
-        return np.take(values, self._outputs, axis=0)
+        return values.take(self._outputs, axis=0)
 
 
 class _Products:
@@ -77,6 +77,6 @@ def _step(group: list[n.Expr], slots: dict[n.Expr, int]) -> Callable[[Array], An
         operands = np.array([slots[child] for node in group for child in node.children])
         starts = np.cumsum([0, *(len(node.children) for node in group[:-1])])
         reduction = np.add.reduceat if isinstance(first, n.Sum) else np.multiply.reduceat
-        return lambda values: reduction(values[operands], starts)
-    columns = np.array([[slots[child] for child in node.children] for node in group]).T
-    return lambda values: apply(first, list(values[columns]))
+        return lambda values: reduction(values.take(operands, axis=0), starts)
+    columns = list(np.array([[slots[child] for child in node.children] for node in group]).T.copy())
+    return lambda values: apply(first, [values.take(rows, axis=0) for rows in columns])

@@ -6,6 +6,7 @@ program finds it in floating point. It counts only once it has been checked in e
 
 import math
 from collections.abc import Sequence
+from operator import add
 
 import numpy as np
 from flint import fmpq, fmpq_mat
@@ -46,12 +47,14 @@ def _growing(given: list[Column], facts: list[Column]) -> list[list[Column]]:
     columns: dict[tuple[int, Monomial], Column] = {}
     stages: list[list[Column]] = []
     for _ in range(_ROUNDS):
+        monomials = np.array(sorted(wanted), dtype=int)
         for number, fact in enumerate(facts):
             room = degree - max(map(sum, fact))
             for term in (term for term, value in fact.items() if value < 0):
-                for monomial in sorted(wanted):
-                    shift = tuple(a - b for a, b in zip(monomial, term, strict=True))
-                    if min(shift) >= 0 and sum(shift) <= room and (number, shift) not in columns:
+                shifts = monomials.reshape(-1, len(term)) - term
+                fits = (shifts >= 0).all(axis=1) & (shifts.sum(axis=1) <= room)
+                for shift in map(tuple, shifts[fits].tolist()):
+                    if (number, shift) not in columns:
                         columns[number, shift] = _shifted(fact, shift)
                 if len(columns) > _MOST_COLUMNS:
                     return stages[:1] + stages[1:][-1:]
@@ -64,7 +67,7 @@ def _growing(given: list[Column], facts: list[Column]) -> list[list[Column]]:
 
 
 def _shifted(fact: Column, shift: Monomial) -> Column:
-    return {tuple(a + b for a, b in zip(term, shift, strict=True)): -value for term, value in fact.items()}
+    return {tuple(map(add, term, shift)): -value for term, value in fact.items()}
 
 
 def _weights(target: Column, columns: list[Column]) -> list[fmpq] | None:

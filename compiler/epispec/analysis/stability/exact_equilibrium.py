@@ -16,6 +16,7 @@ from epispec.expression.walk import substitute
 from epispec.proving.prover import FAILURES
 
 _STEPS = 60
+_GUESSES = (1, 2, 3, 4, 8, 16, 32, _STEPS - 1)  # a later step finds what an earlier one would
 _DIGITS_PER_STEP = 4  # of a denominator: safely under half of what a step gains
 _MOST_COMPARTMENTS = 100
 
@@ -71,8 +72,8 @@ def _refined(equations: list[Ratio], start: list[float]) -> list[fmpq] | None:
         return None
     inverse = np.linalg.pinv(np.array(slopes) / scales[:, None]) / scales
     for step in range(1, _STEPS):
-        guess = [_simple(value, _DIGITS_PER_STEP * step) for value in point]
-        if not any(equation.top(*guess) for equation in equations):
+        guess = [_simple(value, _DIGITS_PER_STEP * step) for value in point] if step in _GUESSES else None
+        if guess and not any(equation.top(*guess) for equation in equations):
             near = np.allclose([as_float(value) for value in guess], start, rtol=1e-6, atol=0)
             return guess if near and all(equation.bottom(*guess) for equation in equations) else None
         residuals = [equation.top(*point) for equation in equations]
