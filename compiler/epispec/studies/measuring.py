@@ -11,7 +11,7 @@ from epispec.diagnostics import Diagnostic, SpecError, fault, listed, notify
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.frontend.version import Version
-from epispec.simulation.batch import run_batch
+from epispec.simulation.batch import Batch, run_batch
 from epispec.simulation.options import Progress, job_count
 from epispec.simulation.solving_again import solved_again
 from epispec.simulation.times import output_times
@@ -81,6 +81,10 @@ class Measured:
 
 
 Work: TypeAlias = Callable[..., Measured]
+Runs: TypeAlias = Callable[..., Batch]
+"""`run_batch` for some rows of values. It is still to be given the times, and what to keep."""
+Reading: TypeAlias = Callable[[System, Runs], tuple[Batch, Array]]
+"""It does the runs, and gives them with the numbers that it has read off each."""
 
 
 def measure(
@@ -102,12 +106,12 @@ def measure(
         require_values(system)
         require_values(system, [one.formula for one in running])
     if smooth := [one for one in running if one not in on_grid]:
-        work = partial(_reduced, measures=smooth, until=until)
-        found |= _columns(smooth, in_parts(work, system, values, workers))
+        read = partial(_reduced, measures=smooth, until=until)
+        found |= _columns(smooth, _from_runs(read, system, values, workers))
     for one in on_grid:
         times = _grid(system, one, until, horizon.step)
-        work = partial(_reduced_on_grid, measure=one, times=times)
-        found[one] = in_parts(work, system, values, workers, len(times))
+        read = partial(_reduced_on_grid, measure=one, times=times)
+        found[one] = _from_runs(read, system, values, workers, len(times))
     if settled := [one for one in measures if one.kind == "endemic"]:
         work = partial(_endemic, measures=settled)
         found |= _columns(
@@ -194,26 +198,32 @@ def trajectories(
     paths: Paths | None = None,
 ) -> Measured:
     """A formula at each time, for each set of values."""
+    if solved := solved_again(system, values):
+        return _where_solved(
+            solved, lambda held, rows: [trajectories(held, formula, rows, times, workers, paths)]
+        )[0]
     if paths and system.noise:
-        if solved := solved_again(system, values):
-            return _where_solved(
-                solved, lambda held, rows: [trajectories(held, formula, rows, times, workers, paths)]
-            )[0]
         noisy, rows = paths.for_each(system, values, times.item(-1), workers.jobs, len(times))
         each = trajectories(noisy, formula, rows, times, workers)
         return Measured(paths.mean(each.numbers), each.reason)
-    return in_parts(partial(_observed, formula=formula, times=times), system, values, workers, len(times))
+    return _from_runs(partial(_observed, formula=formula, times=times), system, values, workers, len(times))
 
 
-def in_parts(work: Work, system: System, values: Values, workers: Workers, times: int = 1) -> Measured:
-    """For runs, whose results don't depend on how they are grouped."""
-    size = max(1, min(_RUNS_AT_ONCE, _CELLS_AT_ONCE // times))
-    if solved := solved_again(system, values):
-        return _where_solved(solved, lambda held, rows: [in_parts(work, held, rows, workers, times)])[0]
-    jobs = workers.jobs
+def _from_runs(read: Reading, system: System, values: Values, workers: Workers, times: int = 1) -> Measured:
+    """The results of runs don't depend on how they are grouped."""
+    size, jobs = max(1, min(_RUNS_AT_ONCE, _CELLS_AT_ONCE // times)), workers.jobs
     if workers.cluster is not None:  # Dask has threads of its own
         size, jobs = min(size, -(-row_count(values) // _CLUSTER_SHARES)), 1
-    return _in_parts(partial(work, jobs=jobs), system, values, workers, size, "running")
+    return _in_parts(partial(_run_and_read, read, jobs), system, values, workers, size, "running")
+
+
+def _run_and_read(
+    read: Reading, jobs: int | None, system: System, values: Values, progress: Progress | None = None
+) -> Measured:
+    runs = partial(run_batch, system, values, jobs=jobs, keep=False, progress=progress)
+    batch, numbers = read(system, runs)
+    numbers[batch.failed] = np.nan
+    return Measured(numbers, batch.first_fault())
 
 
 def _in_parts(
@@ -277,22 +287,14 @@ def _endemic(
     return Measured(numbers, Diagnostic("E515", why, hint=hint) if missing.any() else None)
 
 
-def _reduced(
-    system: System,
-    values: Values,
-    measures: Sequence[Measure],
-    until: float,
-    jobs: int | None,
-    progress: Progress | None = None,
-) -> Measured:
+def _reduced(system: System, runs: Runs, measures: Sequence[Measure], until: float) -> tuple[Batch, Array]:
     """The solver integrates, and finds peaks between its steps, so these need no outputs on the way."""
 
     def formulas(*kinds: str) -> list[n.Expr]:
         return list(dict.fromkeys(one.formula for one in measures if one.kind in kinds))
 
     finals, integrals, peaks = formulas("final"), formulas("integral"), formulas("peak", "peak_time")
-    run = partial(run_batch, jobs=jobs, keep=False, progress=progress)
-    batch = run(system, values, [until], observe=finals, integrals=integrals, peaks=peaks)
+    batch = runs([until], observe=finals, integrals=integrals, peaks=peaks)
     tables = {
         "final": (finals, batch.observed[:, -1]),
         "integral": (integrals, batch.integrals),
@@ -302,8 +304,7 @@ def _reduced(
     numbers = np.column_stack(
         [tables[one.kind][1][:, tables[one.kind][0].index(one.formula)] for one in measures]
     )
-    numbers[batch.failed] = np.nan
-    return Measured(numbers, batch.first_fault())
+    return batch, numbers
 
 
 def _needs_grid(system: System, one: Measure) -> bool:
@@ -320,45 +321,27 @@ def _grid(system: System, one: Measure, until: float, step: float | None) -> Arr
     return output_times(until, step or 1, 1)
 
 
-def _observed(
-    system: System,
-    values: Values,
-    formula: n.Expr,
-    times: Array,
-    jobs: int | None,
-    progress: Progress | None = None,
-) -> Measured:
-    batch = run_batch(system, values, times, jobs=jobs, keep=False, progress=progress, observe=[formula])
-    return Measured(np.where(batch.failed[:, None], np.nan, batch.observed[:, :, 0]), batch.first_fault())
+def _observed(system: System, runs: Runs, formula: n.Expr, times: Array) -> tuple[Batch, Array]:
+    batch = runs(times, observe=[formula])
+    return batch, batch.observed[:, :, 0]
 
 
-def _reduced_on_grid(
-    system: System,
-    values: Values,
-    measure: Measure,
-    times: Array,
-    jobs: int | None,
-    progress: Progress | None = None,
-) -> Measured:
+def _reduced_on_grid(system: System, runs: Runs, measure: Measure, times: Array) -> tuple[Batch, Array]:
     """new() and Rt() have values only at outputs."""
     if measure.kind == "integral":
-        return _integral_on_grid(system, values, measure.formula, times, jobs, progress)
-    observed = _observed(system, values, measure.formula, times, jobs, progress)
-    is_rise = system.uses(measure.formula, n.Rise)
-    return Measured(off_path(measure.kind, times, observed.numbers, is_rise), observed.reason)
+        return _integral_on_grid(system, runs, measure.formula, times)
+    batch, paths = _observed(system, runs, measure.formula, times)
+    return batch, off_path(measure.kind, times, paths, system.uses(measure.formula, n.Rise))
 
 
-def _integral_on_grid(
-    system: System, values: Values, formula: n.Expr, times: Array, jobs: int | None, progress: Progress | None
-) -> Measured:
+def _integral_on_grid(system: System, runs: Runs, formula: n.Expr, times: Array) -> tuple[Batch, Array]:
     """Term by term: a new() stands for the whole step before it, and the solver takes all that it can."""
     terms = formula.terms if isinstance(formula, n.Sum) else (formula,)
     rising = [term for term in terms if system.uses(term, n.Rise)]
     with_rt = [term for term in terms if term not in rising and system.uses(term, n.Reproduction)]
     smooth = [term for term in terms if term not in rising and term not in with_rt]
-    run = partial(run_batch, jobs=jobs, keep=False, progress=progress)
-    batch = run(system, values, times, observe=[n.add(*rising), n.add(*with_rt)], integrals=[n.add(*smooth)])
+    batch = runs(times, observe=[n.add(*rising), n.add(*with_rt)], integrals=[n.add(*smooth)])
     # Each rise counts in full, even that of a last step which is cut short.
     total = batch.observed[:, 1:, 0].sum(axis=1) * (times[1] - times[0]) + batch.integrals[:, 0]
     total += np.trapezoid(batch.observed[:, :, 1], times, axis=1)
-    return Measured(np.where(batch.failed, np.nan, total), batch.first_fault())
+    return batch, total
