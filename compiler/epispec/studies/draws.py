@@ -17,14 +17,12 @@ from epispec.frontend.stand_ins import position_of_draws, position_of_prior, wit
 from epispec.frontend.version import Version
 from epispec.names import split_element
 from epispec.simulation.options import whole_number
-from epispec.studies.variation import in_model_time, warn_of_negative_rates, with_values_for
+from epispec.studies.variation import check_varied, in_model_time, with_values_for
 from epispec.syntax.tree import Declaration
 from epispec.system.core import System
 from epispec.system.distributions import Prior
 from epispec.system.evidence import Draws
-from epispec.system.kinds import require_sound_batch
 from epispec.system.priors import drawn_elements, priors_of
-from epispec.system.values import find_element
 
 USUAL = 1_000
 _MOST_BY_DEFAULT = 10_000
@@ -181,8 +179,7 @@ def draws_for(versions: list[Version], samples: int | None, seed: int, most: int
         hint = "give a parameter a prior, as in '~ lognormal(-1, 0.3)', or use a spec from fit --posterior -o"
         raise fault("E533", "nothing is uncertain: no value comes from draws, a prior or a range", hint=hint)
     for system, values, _ in (one for one in drawn if one.values):
-        require_sound_batch(system, values)
-        warn_of_negative_draws(system, values)
+        check_varied(system, values)
     every = Uncertain(
         tuple({table.place: table for source in sources[::-1] for table in source.tables}.values()),
         {name: prior for source in sources for name, prior in source.priors.items()},
@@ -194,12 +191,6 @@ def draws_for(versions: list[Version], samples: int | None, seed: int, most: int
         notify("W525", f"{message} uniformly over the whole declared range", hint=hint)
     warn_of_ignored_values(versions[0], sources[0])
     return drawn, f"{count:,} draws with seed {seed}: {every.described()}"
-
-
-def warn_of_negative_draws(system: System, values: Mapping[str, Array]) -> None:
-    warn_of_negative_rates(
-        system, {name: x / find_element(system, name)[0].factor for name, x in values.items()}
-    )
 
 
 def warn_of_ignored_values(version: Version, uncertain: Uncertain) -> None:

@@ -28,14 +28,13 @@ from epispec.studies.ranges import warn_of_undone_variant
 from epispec.studies.variation import (
     Variation,
     Vary,
+    check_varied,
     described,
     in_model_time,
     variations,
-    warn_of_negative_rates,
     with_values_for,
 )
 from epispec.system.core import System
-from epispec.system.kinds import require_sound_batch
 
 MOST_POINTS = 4_000_000
 _POINTS = {1: 101, 2: 41, 3: 11}  # along each range, by how many are varied
@@ -95,8 +94,7 @@ def sweep(version: Version, vary: Vary, of: str | Sequence[str], horizon: Horizo
     points = _points(varied)
     values = in_model_time(version.system, points)
     system = with_values_for(version.system, values)
-    require_sound_batch(system, values)
-    warn_of_negative_rates(system, points)
+    check_varied(system, values)
     if not measures:
         if horizon.paths:
             hint = 'add --of "final(I)", for example; for whole paths, use simulate --stochastic'

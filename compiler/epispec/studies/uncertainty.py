@@ -16,7 +16,7 @@ from epispec.simulation.options import whole_number
 from epispec.simulation.tabular import Tabular
 from epispec.simulation.times import output_times
 from epispec.studies import indices
-from epispec.studies.draws import Uncertain, applied, warn_of_negative_draws
+from epispec.studies.draws import Uncertain, applied
 from epispec.studies.measures import Measure, looks_like_measure, measure_of, measure_texts
 from epispec.studies.measuring import (
     Horizon,
@@ -30,9 +30,8 @@ from epispec.studies.measuring import (
     warn_of_idle_step,
 )
 from epispec.studies.ranges import Ranges, Span
-from epispec.studies.variation import described
+from epispec.studies.variation import check_varied, described
 from epispec.system.core import System
-from epispec.system.kinds import require_sound_batch
 
 QUANTILES = (0.025, 0.5, 0.975)
 _SAMPLES, _SOBOL_SAMPLES, _SOBOL_EQUILIBRIA = 1_000, 4_096, 512
@@ -150,8 +149,7 @@ def uncertainty(
     times = _times(system, wanted, horizon, count) if sampling.over_time else None
 
     warn_of_frozen_time([system], [wanted])
-    require_sound_batch(system, values)
-    warn_of_negative_draws(system, values)
+    check_varied(system, values)
     if times is None:
         warn_of_idle_step([system], [wanted], horizon)
     [found] = measure(system, [wanted], values, horizon, workers)

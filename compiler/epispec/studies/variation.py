@@ -18,8 +18,16 @@ from epispec.simulation.options import split
 from epispec.syntax.pasted import pasted_numbers
 from epispec.system.core import System
 from epispec.system.expand import operations
+from epispec.system.kinds import require_sound_batch
 from epispec.system.parts import Quantity
-from epispec.system.values import find_element, find_given, start_values, with_numbers, without_value
+from epispec.system.values import (
+    find_element,
+    find_given,
+    row_count,
+    start_values,
+    with_numbers,
+    without_value,
+)
 
 Vary: TypeAlias = str | Sequence[str] | Mapping[str, Any]
 
@@ -194,21 +202,26 @@ def described(declared: Mapping[str, Array], row: int) -> str:
     return listed([f"{name} = {values[row]:.6g}" for name, values in declared.items()], most=4)
 
 
-def warn_of_negative_rates(system: System, declared: Mapping[str, Array]) -> None:
-    """A range can take a rate below 0, as `1 - p` goes, and the numbers would still look sensible."""
-    rows = len(next(iter(declared.values())))
+def check_varied(system: System, values: Mapping[str, Array]) -> None:
+    """Refuse impossible values, and warn of a negative rate.
+
+    A range can take a rate below 0, as `1 - p` goes, and the numbers would still look sensible.
+    """
+    require_sound_batch(system, values)
+    rows = row_count(values)
     cost = operations(system) + sum(quantity.size for quantity in system.quantities.values())
     picked = np.linspace(0, rows - 1, min(rows, 2 + _CHECKED_NUMBERS // cost)).astype(int)
-    some = {name: values[picked] for name, values in declared.items()}
-    evaluate = Evaluator(start_values(system, in_model_time(system, some)))
+    some = {name: column[picked] for name, column in values.items()}
+    evaluate = Evaluator(start_values(system, some))
     for flow in (flow for flow in system.flows if flow.source):
         rate = evaluate(flow.rate, [loop.variable for loop in flow.loops])
         if (
             rate.ndim > len(flow.loops)
             and (negative := (rate < -1e-12).reshape(len(rate), -1).any(axis=1)).any()
         ):
+            declared = {name: x / find_element(system, name)[0].factor for name, x in some.items()}
             message = (
-                f"the flow {flow.label} has a negative rate for {described(some, int(negative.argmax()))}"
+                f"the flow {flow.label} has a negative rate for {described(declared, int(negative.argmax()))}"
             )
             notify(
                 "W522",
