@@ -139,3 +139,8 @@ def test_variants_share_a_chart():
     np.testing.assert_allclose([line.get_ydata() for line in curves], [[0.5, 0.25], [0.25, 0.125]])
     one, other = (model.sweep("gamma=1,2", until=5) for model in (base, base.variant("lethal")))
     assert [len(axes.lines) for axes in one.plot(others=[other]).axes] == [4, 4, 2]
+
+
+def test_a_whole_number_of_jobs_may_be_a_float():
+    swept = WEEKS.sweep("D=1..3:20001", of="final(D)", until=1, jobs=2.0)
+    np.testing.assert_allclose(swept.values["final(D)"], np.linspace(7, 21, 20001))

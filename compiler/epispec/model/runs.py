@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 from epispec.diagnostics import Error, fault
 from epispec.model.base import ModelBase
-from epispec.simulation.options import job_count, whole_number
+from epispec.simulation.options import Workers, whole_number
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.times import output_times
 from epispec.system.kinds import require_sound_batch
@@ -105,7 +105,6 @@ class Runs(ModelBase):
             return _checked(runs_from_many_starts(self._system, count, times, rtol, atol))
         if bands:
             from epispec.studies.bands import bands_of
-            from epispec.studies.measuring import Workers
 
             others = {"stochastic": stochastic or None, "runs": runs, "method": method, "of": of}
             _refuse("--bands makes an ordinary run for each draw", "leave one of them out", **others)
@@ -126,10 +125,9 @@ class Runs(ModelBase):
             solver_of = random_solvers(count, seed, "auto" if method is None else method, fine, rtol)
             times = self._times(until, step, count)
             if of is None:
-                random = solve_all(solver_of(self._system, times), job_count(jobs), cluster, progress)
+                random = solve_all(solver_of(self._system, times), Workers(jobs, cluster, progress))
                 return _checked(replace(random, is_random=True))
             from epispec.studies.chance.summary import summarise
-            from epispec.studies.measuring import Workers
 
             summary = summarise(self._version, of, times, solver_of, Workers(jobs, cluster, progress))
             _checked(summary.run)
@@ -178,7 +176,7 @@ class Runs(ModelBase):
             warn_of_undone_variant(self._version, map(str, values), "ensemble")
         times = self._times(until, step, max(map(len, numbers.values())))
         run: Run = simulation.ensemble(
-            self._system, numbers, times, rtol, atol, job_count(jobs), cluster, progress
+            self._system, numbers, times, rtol, atol, Workers(jobs, cluster, progress)
         )
         return _checked(run)
 

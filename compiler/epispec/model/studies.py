@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from epispec.diagnostics import fault
 from epispec.model.base import ModelBase
+from epispec.simulation.options import Workers
 
 if TYPE_CHECKING:
     from epispec.studies.compare import Comparison
@@ -42,7 +43,7 @@ class Studies(ModelBase):
         `vary` is text such as `"beta=0.1..0.5:21"`, a list of such texts, or `{"beta": values}`.
         """
         from epispec.studies.chance.means import Paths
-        from epispec.studies.measuring import Horizon, Workers
+        from epispec.studies.measuring import Horizon
         from epispec.studies.sweep import sweep
 
         if seed is not None and not stochastic:
@@ -76,7 +77,7 @@ class Studies(ModelBase):
         `over_time` adds the PRCCs, at each time, of the expression inside the Q.
         """
         from epispec.studies.chance.means import Paths
-        from epispec.studies.measuring import Horizon, Workers
+        from epispec.studies.measuring import Horizon
         from epispec.studies.ranges import ranges_of
         from epispec.studies.uncertainty import Sampling, uncertainty
 
@@ -113,7 +114,7 @@ class Studies(ModelBase):
         """
         from epispec.studies.chance.means import Paths
         from epispec.studies.compare import Sampling, compare, versions_of
-        from epispec.studies.measuring import Horizon, Workers
+        from epispec.studies.measuring import Horizon
 
         versions = versions_of(self._version, variants, settings)
         paths = Paths.of(versions.values(), stochastic, runs, seed, noise_step)

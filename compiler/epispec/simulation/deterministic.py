@@ -10,7 +10,7 @@ from epispec.engines.engine import NO_DETOURS, Recorded
 from epispec.engines.plan import Plan
 from epispec.expression.evaluate import Array
 from epispec.simulation.batch import Ordinary
-from epispec.simulation.options import Progress
+from epispec.simulation.options import Workers
 from epispec.simulation.run import Run, RunStopped, make_run
 from epispec.simulation.solver import solve_all
 from epispec.system.core import System
@@ -42,16 +42,12 @@ def ensemble(
     system: System,
     values: Mapping[str, Array],
     times: Array,
-    rtol: float | None = None,
-    atol: float | None = None,
-    jobs: int | None = None,
-    cluster: str | None = None,
-    progress: Progress | None = None,
+    rtol: float | None,
+    atol: float | None,
+    workers: Workers,
 ) -> Run:
     """The values are in the model's time. A run that fails is marked and counted, and the others go on."""
-    return solve_all(
-        Ordinary(system, values, times, rtol, atol).calibrated(explain=True), jobs, cluster, progress
-    )
+    return solve_all(Ordinary(system, values, times, rtol, atol).calibrated(explain=True), workers)
 
 
 def ensemble_values(system: System, values: Mapping[str, ArrayLike]) -> dict[str, Array]:

@@ -1,6 +1,7 @@
 """Reading the options that the many-run studies share."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import TypeAlias
 
@@ -23,6 +24,18 @@ def whole_number(option: str, value: object, least: int, most: int | None = None
 
 def job_count(jobs: object) -> int | None:
     return None if jobs is None else whole_number("--jobs", jobs, 1, example=2)
+
+
+@dataclass
+class Workers:
+    """Who does the work, and who hears how far it is. No result depends on any of this."""
+
+    jobs: int | None = None
+    cluster: str | None = None
+    progress: Progress | None = None
+
+    def __post_init__(self) -> None:
+        self.jobs = job_count(self.jobs)
 
 
 def outside_brackets(text: str) -> Iterator[tuple[int, str]]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from epispec.diagnostics import Diagnostic, notify
 from epispec.engines.engine import Recorded, row_layout
 from epispec.expression.evaluate import Array
-from epispec.simulation.options import Progress
+from epispec.simulation.options import Workers
 from epispec.simulation.run import Run, make_run
 from epispec.system.core import System
 from epispec_runtime.threads import core_count, over_chunks
@@ -55,7 +55,8 @@ class Solver(Protocol[Note]):
         """Warn of the runs that failed, and of what was approximate."""
 
 
-def solve_all(solver: Solver[Note], jobs: int | None, cluster: str | None, progress: Progress | None) -> Run:
+def solve_all(solver: Solver[Note], workers: Workers) -> Run:
+    jobs, cluster, progress = workers.jobs, workers.cluster, workers.progress
     chunks = solver.chunks(_CLUSTER_THREADS if cluster is not None else jobs or core_count())
     count, layout = chunks[-1].stop, row_layout(solver.system)
     rows = np.empty((count, len(solver.times), sum(cells.size for cells in layout.values())))

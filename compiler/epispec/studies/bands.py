@@ -10,11 +10,11 @@ from epispec import limits
 from epispec.expression.evaluate import Array
 from epispec.frontend.version import Version
 from epispec.simulation.deterministic import ensemble
+from epispec.simulation.options import Workers
 from epispec.simulation.run import LEVELS, Run, column_count, quantiles
 from epispec.simulation.shares import with_sound_shares
 from epispec.simulation.tabular import Tabular
 from epispec.studies.draws import draws_for
-from epispec.studies.measuring import Workers
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,5 +54,5 @@ def bands_of(
 ) -> Bands:
     most = limits.OUTPUT_CELLS // (len(times) * (column_count(version.draft.system) + 1))
     [(system, values, _)], source = draws_for([version], samples, seed, most)
-    run = ensemble(system, values, times, *tolerances, workers.jobs, workers.cluster, workers.progress)
+    run = ensemble(system, values, times, *tolerances, workers)
     return Bands(with_sound_shares(run) if system.shares else run, source)

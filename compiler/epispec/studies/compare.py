@@ -13,7 +13,7 @@ from epispec.diagnostics import Diagnostic, SpecError, fault
 from epispec.expression.evaluate import Array
 from epispec.frontend.version import Version
 from epispec.names import canonical
-from epispec.simulation.options import entries
+from epispec.simulation.options import Workers, entries
 from epispec.simulation.tabular import Tabular
 from epispec.studies.decisions import Interval, OverDraws, over_draws
 from epispec.studies.draws import Drawn, draws_for
@@ -22,7 +22,6 @@ from epispec.studies.measuring import (
     Horizon,
     Measured,
     Values,
-    Workers,
     measure,
     report_gaps,
     warn_of_frozen_time,

@@ -12,7 +12,7 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.frontend.version import Version
 from epispec.simulation.batch import Batch, run_batch
-from epispec.simulation.options import Progress, job_count
+from epispec.simulation.options import Progress, Workers
 from epispec.simulation.solving_again import solved_again
 from epispec.simulation.times import output_times
 from epispec.studies.chance.means import Paths
@@ -58,18 +58,6 @@ class Horizon:
             hint = 'add --until 365, or --until "10 years"'
             raise fault("E512", f"{needer} needs a run, and so a time at which that ends", hint=hint)
         return self.until
-
-
-@dataclass(frozen=True)
-class Workers:
-    """Who does the work, and who hears how far it is. No result depends on any of this."""
-
-    jobs: int | None = None
-    cluster: str | None = None
-    progress: Progress | None = None
-
-    def __post_init__(self) -> None:
-        job_count(self.jobs)
 
 
 @dataclass

@@ -13,6 +13,7 @@ from epispec.expression.nodes import Initial
 from epispec.expression.walk import found_in, nodes
 from epispec.simulation.batch import Ordinary
 from epispec.simulation.deterministic import simulate
+from epispec.simulation.options import Workers
 from epispec.simulation.resting import resting_states
 from epispec.simulation.run import Run
 from epispec.simulation.solver import solve_all
@@ -48,7 +49,7 @@ def runs_from_many_starts(
     for name, parameter in field.system.parameters.items():
         if parameter.derived and found_in([field.inline(parameter.ref)], Initial):
             values[name] = np.full(count, float(starts[name]))
-    return solve_all(Ordinary(system, values, times, rtol, atol), None, None, None)
+    return solve_all(Ordinary(system, values, times, rtol, atol), Workers())
 
 
 def _totals(field: Field) -> Array:

@@ -12,13 +12,13 @@ from epispec.diagnostics import SpecError, fault, held_notices
 from epispec.expression.evaluate import Array
 from epispec.frontend.version import Version
 from epispec.simulation.deterministic import ensemble
+from epispec.simulation.options import Workers
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.tabular import Tabular
 from epispec.simulation.times import output_times
 from epispec.studies.measures import Measure, measure_of, measure_texts
 from epispec.studies.measuring import (
     Horizon,
-    Workers,
     measure,
     report_gaps,
     warn_of_frozen_time,
@@ -105,7 +105,7 @@ def sweep(version: Version, vary: Vary, of: str | Sequence[str], horizon: Horizo
         times = output_times(
             horizon.until, horizon.step, column_count(system), math.prod(map(len, varied.values()))
         )
-        runs = ensemble(system, values, times, **vars(workers))
+        runs = ensemble(system, values, times, None, None, workers)
         return Sweep(varied, {}, runs, Working(system, (), varied))
     warn_of_frozen_time([system], measures)
     grids = {}

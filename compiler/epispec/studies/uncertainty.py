@@ -12,7 +12,7 @@ from epispec.diagnostics import SpecError, fault
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Rise
 from epispec.frontend.version import Version
-from epispec.simulation.options import whole_number
+from epispec.simulation.options import Workers, whole_number
 from epispec.simulation.tabular import Tabular
 from epispec.simulation.times import output_times
 from epispec.studies import indices
@@ -22,7 +22,6 @@ from epispec.studies.measuring import (
     Horizon,
     Measured,
     Values,
-    Workers,
     measure,
     report_gaps,
     trajectories,

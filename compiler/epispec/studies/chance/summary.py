@@ -14,6 +14,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.frontend.version import Version
 from epispec.simulation.batch import run_batch
 from epispec.simulation.extinction import infected_elements, weighted
+from epispec.simulation.options import Workers
 from epispec.simulation.run import LEVELS, Run
 from epispec.simulation.solver import Solver, solve_all
 from epispec.simulation.stochastic.start import element_values
@@ -21,7 +22,6 @@ from epispec.simulation.tabular import Tabular
 from epispec.studies.chance.branching import Branching, NoBranching, branching
 from epispec.studies.chance.reducing import Reducing, divided, first_times, parts_of_a_step, with_stopwatches
 from epispec.studies.measures import EXTINCTION, Measure, measure_of, measure_texts
-from epispec.studies.measuring import Workers
 from epispec.system.core import System
 
 _SAFE = math.log(1000)  # a run has taken off when its chance of dying out has fallen a thousandfold
@@ -112,7 +112,7 @@ def summarise(
     parts = parts_of_a_step(system, measures, times)
     others = tuple(one for one in measures if one.kind != EXTINCTION)
     solver = Reducing(solver_of(timed, divided(times, parts)), parts, others)
-    run = replace(solve_all(solver, workers.jobs, workers.cluster, workers.progress), is_random=True)
+    run = replace(solve_all(solver, workers), is_random=True)
     first = {text: first_times(run, name) for text, name in zip(conditions, stopwatches, strict=True)}
     first |= {text: np.zeros(len(first[text])) for text, x in watched.items() if evaluate(x) <= 0}
     values = {one.text: (first if one.kind == EXTINCTION else solver.numbers)[one.text] for one in measures}

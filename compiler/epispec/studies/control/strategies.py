@@ -11,11 +11,11 @@ from epispec.diagnostics import SpecError, fault
 from epispec.expression.nodes import ZERO, Div, Expr, Neg, Num, Product, Ref, Series, Sum, add
 from epispec.expression.text import text
 from epispec.expression.walk import fold, names, tidied
-from epispec.simulation.options import Progress
+from epispec.simulation.options import Progress, Workers
 from epispec.studies.control.problem import ControlProblem
 from epispec.studies.control.solver import TOLERANCE, Course, Solution, Solver
 from epispec.studies.measures import Measure
-from epispec.studies.measuring import Horizon, Workers, measure
+from epispec.studies.measuring import Horizon, measure
 from epispec.studies.ranking import Ranking, rank
 from epispec.system.core import System
 from epispec.system.expand import expand_formula
