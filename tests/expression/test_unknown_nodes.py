@@ -8,18 +8,24 @@ import epispec
 from epispec.algebra.enclosure import enclosure
 from epispec.algebra.rational import Ring
 from epispec.algebra.symbolic import to_sympy
+from epispec.dynamics.totals import _Sampler
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.intervals import interval
 from epispec.expression.latex import latex
 from epispec.expression.text import text
+from epispec.importers.draft import Draft
 from epispec.importers.fingerprint import Fingerprints
+from epispec.importers.infections import Agents
+from epispec.lowering.stops import _Trends
 from epispec.proving.identity import identical
 from epispec.proving.premises import Premises
 from epispec.proving.prover import Prover
 from epispec.structure.presence import Presence
 from epispec.structure.rates import Rates
+from epispec.studies.identify.arithmetic import Balls, Modular
+from epispec.system.long_run import LongRun
 from epispec.views.diagram.formula import formula
 from tests.support import SIR
 
@@ -62,6 +68,8 @@ PASSES = {
     "identity": lambda node: identical(node, n.ONE, Prover(Premises(_system()))),
     "presence": lambda node: Presence(Rates(_system())).read(node),
     "fingerprint": Fingerprints(),
+    "exact series": lambda node: Modular().values([node], {I: Modular().number(1)}),
+    "series of balls": lambda node: Balls().values([node], {I: Balls().number(1)}),
 }
 
 
@@ -72,6 +80,21 @@ def test_every_pass_refuses(name, node):
         PASSES[name](node)
 
 
+# These are right for any function of its arguments, so only a new kind of node stops them.
+GENERAL = {
+    "totals": lambda: _Sampler({}, 1)(Noise()),
+    "long run": lambda: LongRun(_system())._course(Noise()),
+    "trend": lambda: _Trends(_system())(Lagged(n.Time())),
+    "agents": lambda: Agents(Draft("a test"), {})(Noise()),
+}
+
+
+@pytest.mark.parametrize("name", GENERAL)
+def test_general_passes_refuse(name):
+    with pytest.raises(n.UnknownNode):
+        GENERAL[name]()
+
+
 COMMANDS = {
     "check": lambda model: model.check(),
     "equations": lambda model: str(model.equations()),
@@ -79,6 +102,14 @@ COMMANDS = {
     "simulate": lambda model: model.simulate(until=1),
     "random runs": lambda model: model.simulate(until=1, stochastic=True),
     "r0": lambda model: model.r0().value,
+    "sensitivity": lambda model: model.sensitivity(),
+    "threshold": lambda model: model.threshold("beta"),
+    "expand": lambda model: model.expand(),
+    "dot": lambda model: model.diagram().to_graphviz(),
+    "sweep": lambda model: model.sweep({"beta": [1, 2]}, until=1),
+    "uncertainty": lambda model: model.uncertainty("R0", spread=0.1),
+    "fit": lambda model: model.fit({"time": [1, 2, 3], "I": [10, 12, 15]}, "I", "beta"),
+    "identify": lambda model: model.identify("I", "beta"),
     "equilibria": lambda model: str(model.equilibria()),
     "stability": lambda model: str(model.stability()),
     "bifurcation": lambda model: str(model.bifurcation("beta")),
