@@ -102,6 +102,7 @@ class Workspace:
     def __init__(self, model: Model, lanes: int, folder: Path | None) -> None:
         self._model, self._lanes, self._folder = model, lanes, folder
         shape = self._shape = model.shape
+        assert self.method.last_stage or self.method.step, "without either, a method gets no driver"
         self._libraries = [driver.compiled(lanes, self.method, folder)]
         self._drive = _DRIVE(self._libraries[0].address("drive"))
         self.job = job = Job(**shape._asdict())

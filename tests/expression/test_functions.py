@@ -103,6 +103,19 @@ def test_r0_and_its_formula(name):
     assert float(found.formula.subs({"c": 0.4, "g": 0.5, "S": 1})) == pytest.approx(expected)
 
 
+@pytest.mark.parametrize("name", [name for name, row in FUNCTIONS.items() if row.slope and not row.jumps])
+def test_identifiability(name):
+    """The rate and the function's argument can be told apart, unless the function is a power."""
+    model = epispec.parse(
+        f"compartments: X = 0.5\nparameters:\n  a = 1\n  b = 2\nflows: -> X at a * {name}(b * X)"
+    )
+    if FUNCTIONS[name].pieces:
+        with pytest.raises(epispec.SpecError):
+            model.identify("X", "a,b")
+    else:
+        assert bool(model.identify("X", "a,b").to_json()["combinations"]) == (name == "sqrt")
+
+
 OPEN_SIR = """\
 compartments:
   S = 10

@@ -50,20 +50,20 @@ class BuiltIn:
     # The unit of its value: none; that of its arguments; its root; a bare number's, which may hide one.
     unit: Literal["none", "same", "root", "number", "unknown"] = "none"
     # Its spellings, where they aren't its name.
-    numpy: str = ""
-    sympy: str = ""
-    r: str = ""
-    matlab: str = ""
-    mathml: str = ""
-    latex: str = ""
+    numpy: str = "{name}"
+    sympy: str = "{name}"
+    r: str = "{name}"
+    matlab: str = "{name}"
+    mathml: str = "{name}"
+    latex: str = r"\{name}"
     brackets: tuple[str, str] | None = None  # that LaTeX sets in place of a name
     intrinsic: str = ""  # LLVM's. Without one, native code calls the C library's function of this name
     lacking: tuple[Literal["sympy", "mathml", "arb"], ...] = ()
 
     def __post_init__(self) -> None:
-        for target in ("numpy", "sympy", "r", "matlab", "mathml"):
-            object.__setattr__(self, target, getattr(self, target) or self.name)
-        object.__setattr__(self, "latex", self.latex or f"\\{self.name}")
+        for target, spelling in vars(self).items():
+            if isinstance(spelling, str):
+                object.__setattr__(self, target, spelling.replace("{name}", self.name))
 
     @property
     def chooses(self) -> bool:

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from epispec_runtime import driver
 from epispec_runtime.delays import stepping
 from epispec_runtime.delays.history import COEFFICIENTS, TERMS, Record
-from epispec_runtime.dopri5 import DOPRI5
 from epispec_runtime.kernel import Array, Model, Outcome, Problem, horizon
 from epispec_runtime.native import Workspace
 from epispec_runtime.rodas5p import RODAS5P
@@ -52,7 +51,7 @@ class HistoryTooLong(Exception):
 class Remembering(Workspace):
     """It has one lane."""
 
-    method, suits_scipy = stepping.with_history(DOPRI5), False
+    method, suits_scipy = stepping.with_history(Workspace.method), False
 
     def __init__(self, taps: Taps, most_bytes: int, model: Model, lanes: int, folder: Path | None) -> None:
         super().__init__(model, lanes, folder)
@@ -70,7 +69,7 @@ class Remembering(Workspace):
         )
         self.record.generations = max(
             depth
-            for depth in range(1, DOPRI5.order + 1)
+            for depth in range(1, self.method.order + 1)
             if depth == 1 or math.comb(lags + depth, depth) <= _MOST_ECHOES
         )
         sizes = {"initial": channels, "cursors": lags, "marks": lags, "spare": 2 * states}

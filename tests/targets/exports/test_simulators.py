@@ -18,7 +18,7 @@ def _has_delays(name):
     )
 
 
-PROGRAMS = ("python", "r", "matlab")
+PROGRAMS = tuple(runners.PROGRAMS)
 CASES = AWKWARD | {name: Case(name, 120, 20) for name in bundled() if not _has_delays(name)}
 del CASES["noisy_sis"], CASES["fractional_rsv"]  # exports refuse noise, and an order
 CASES["campaigns"] = Case("seasonal_vaccination", 1900, 95, {"beta": 1.5, "mu": 0.5})

@@ -15,7 +15,7 @@ SPEC = (
 )
 
 
-@pytest.mark.parametrize("target", ["python", "r", "matlab"])
+@pytest.mark.parametrize("target", runners.PROGRAMS)
 def test_a_program_gives_the_same_run(target, tmp_path):
     runners.require(target)
     model = epispec.parse(SPEC)
