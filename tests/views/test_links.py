@@ -45,7 +45,7 @@ def test_a_users_subclass_is_shown_as_its_parent():
 REARRANGING = {
     "by_matignon",
     "conserved",
-    "crossing",
+    "change_of",
     "is_general",
     "moves",
     "next_to",

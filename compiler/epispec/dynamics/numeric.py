@@ -19,6 +19,7 @@ from epispec.dynamics.totals import Conserved
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Ref
 from epispec.expression.tape import Tape
+from epispec.system.core import remembered
 
 _BALANCED = 1e-9
 
@@ -170,17 +171,15 @@ class Numeric:
 
 def numeric_of(field: Field) -> Numeric:
     """Versions of a model that differ only in their numbers share the compiled formulas."""
-    if ("numeric", field) not in field.system.cache:
-        terms = tuple(
-            part for term in field.terms for part in (term.rate, term.head, term.source, term.target)
-        )
+
+    def own() -> Numeric:
+        terms = tuple(part for x in field.terms for part in (x.rate, x.head, x.source, x.target))
         key = ("numeric", field.names, field.free, field.leaves, terms, *field.moves)
-        if key not in field.system.shared:
-            field.system.shared[key] = Numeric(field)
-        field.system.cache["numeric", field] = own = copy.copy(field.system.shared[key])
-        own.field = field
-    numeric: Numeric = field.system.cache["numeric", field]
-    return numeric
+        numeric = copy.copy(remembered(field.system.shared, key, lambda: Numeric(field)))
+        numeric.field = field
+        return numeric
+
+    return remembered(field.system.cache, ("numeric", field), own)
 
 
 def _trips(field: Field) -> NDArray[np.int_]:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from fractions import Fraction
 from functools import partial, reduce
 
 from flint import fmpq
 
 from epispec.algebra.budget import OverBudget
-from epispec.algebra.enclosure import number_of, variables
+from epispec.algebra.enclosure import atoms, number_of, variables
 from epispec.algebra.rational import Poly, Ratio, Ring, coefficients, exactly, is_arithmetic
 from epispec.expression import nodes as n
 from epispec.expression.functions import NONNEGATIVE, NONPOSITIVE, Signs, branches, built_in
@@ -240,6 +241,16 @@ def simplified(formula: Expr, prover: Prover, always: bool = False) -> Expr:
         return min(forms, key=size)
     except FAILURES:
         return formula
+
+
+def linear_roots(formula: Expr, unknown: Expr | None = None) -> Iterator[tuple[Expr, Expr]]:
+    """The `unknown`, or any atom, with a value at which a factor that is linear in it vanishes."""
+    with suppress(*FAILURES):
+        ring = Ring([*filter(None, [unknown]), *atoms(formula)])
+        for factor, _ in ring.ratio(formula).top.factor()[1]:
+            for k, leaf in enumerate(ring.leaves[:1] if unknown else ring.leaves):
+                if factor.degrees()[k] == 1:
+                    yield leaf, ring.expr(-Ratio.of(*coefficients(factor, k)))
 
 
 def _oriented(formula: Expr, prover: Prover) -> Expr:

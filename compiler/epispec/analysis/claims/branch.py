@@ -10,8 +10,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from epispec.algebra.enclosure import atoms, variables
-from epispec.algebra.rational import Ratio, Ring, coefficients
+from epispec.algebra.enclosure import variables
 from epispec.analysis.claims.context import Context
 from epispec.analysis.claims.finding import Finding
 from epispec.analysis.r0.formulas import formulas_of
@@ -23,8 +22,7 @@ from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
 from epispec.expression.walk import nodes, size
 from epispec.graphs import components, edges_of
-from epispec.proving.identity import simplified
-from epispec.proving.prover import FAILURES
+from epispec.proving.identity import linear_roots, simplified
 from epispec.proving.verdict import ALL_POSITIVE
 from epispec.structure.linearisation import UNDEFINED
 from epispec.system.core import remembered
@@ -75,20 +73,12 @@ class Branch:
         written = self._in_parameters(change)
         if written is None or self.context.prover.zero(written):
             return
-        try:
-            ring = Ring(atoms(written))
-            for factor, _ in ring.ratio(written).top.factor()[1]:
-                for k, leaf in enumerate(ring.leaves):
-                    if isinstance(leaf, Ref) and factor.degrees()[k] == 1:
-                        value = ring.expr(-Ratio.of(*coefficients(factor, k)))
-                        if leaf not in variables(value) and math.isclose(
-                            *map(self._at_dfe.number, (leaf, value))
-                        ):
-                            self.context = self.context.with_formula(leaf.name, value)
-                            self.given.append((leaf, " = ", value))
-                            return
-        except FAILURES:
-            pass
+        for leaf, value in linear_roots(written):
+            sides = map(self._at_dfe.number, (leaf, value))
+            if isinstance(leaf, Ref) and leaf not in variables(value) and math.isclose(*sides):
+                self.context = self.context.with_formula(leaf.name, value)
+                self.given.append((leaf, " = ", value))
+                return
         self.given.append((simplified(written, self.context.prover), " = 0"))
 
     def _occupied(self) -> Iterator[Expr]:

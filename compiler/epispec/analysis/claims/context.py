@@ -71,9 +71,9 @@ class Context:
         narrower._positive = (*self._positive, formula)
         return narrower
 
-    def with_formula(self, name: str, formula: Expr) -> Context:
-        """The same model, in which this parameter follows others."""
-        tied = replace(self.system.parameters[name], pieces=(Piece((), formula),))
+    def with_formula(self, name: str, formula: Expr | None) -> Context:
+        """The same model, in which this parameter has another formula, or none."""
+        tied = replace(self.system.parameters[name], pieces=(Piece((), formula),) if formula else ())
         return Context(replace(self.system, quantities={**self.system.quantities, name: tied}, shared={}))
 
     @cached_property

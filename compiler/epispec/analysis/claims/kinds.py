@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
@@ -24,8 +23,9 @@ from epispec.analysis.r0.next_generation import next_generation
 from epispec.analysis.r0.sensitivity import sensitivity
 from epispec.analysis.stability import fractional
 from epispec.analysis.stability.local import TIMED
+from epispec.analysis.stability.region import change_of
 from epispec.analysis.stability.second_route import checked_local_stability
-from epispec.analysis.stability.setting import Setting, crossing
+from epispec.analysis.stability.setting import Setting
 from epispec.diagnostics import SpecError
 from epispec.dynamics.matignon import by_matignon
 from epispec.expression import nodes as n
@@ -38,7 +38,7 @@ from epispec.proving.premises import Premises
 from epispec.proving.prover import Prover
 from epispec.proving.verdict import ALL_POSITIVE, assumptions
 from epispec.system.features import VERIFY
-from epispec.system.parts import Claim, Piece
+from epispec.system.parts import Claim
 from epispec.system.values import require_values
 
 _APART = 1e-6  # for numbers that come from a solver
@@ -87,22 +87,8 @@ def _derivative(context: Context, claim: Claim) -> Finding:
 
 
 def _of_population(context: Context, name: str) -> Expr:
-    """Its gains, then its losses, with the members that share a rate under it."""
     total = context.system.quantities[name]  # a population, or the sum of a compartment's stages
-    members = total.members or tuple(names(*total.formulas))
-    entering, leaving = crossing(context.system, members)
-    gains, losses = [flow.total for flow in entering], []
-    sharing: dict[Expr, list[Expr]] = {}
-    for flow in leaving:
-        if flow.per_head and flow.source:
-            sharing.setdefault(flow.rate, []).append(flow.source)
-        else:
-            losses.append(flow.total)
-    for rate, sources in sharing.items():
-        losses.append(
-            rate * (Ref(name) if Counter(sources) == Counter(map(Ref, members)) else n.add(*sources))
-        )
-    whole = n.add(simplified(n.add(*gains), context.prover), *(-loss for loss in losses))
+    whole = change_of(Ref(name), total.members or names(*total.formulas), context.system, context.prover)
     return ZERO if context.prover.zero(whole) else whole
 
 
@@ -172,11 +158,10 @@ def _elasticity(context: Context, claim: Claim) -> Finding:
 
 def _freed(context: Context, name: str) -> Context:
     """A derived parameter is varied by setting it, so it stops following the others."""
-    parameter, value = context.system.parameters[name], context.prover.premises.values[name]
-    if not parameter.derived:
+    if not context.system.parameters[name].derived:
         return context
-    free = replace(parameter, pieces=(Piece((), n.Num(value)),) if math.isfinite(value) else ())
-    return Context(replace(context.system, quantities={**context.system.quantities, name: free}, shared={}))
+    value = context.prover.premises.values[name]
+    return context.with_formula(name, n.Num(value) if math.isfinite(value) else None)
 
 
 def _slope(r0: Expr, parameter: Ref) -> Expr:

@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
 
-from epispec.algebra.enclosure import atoms, variables
-from epispec.algebra.rational import Ratio, Ring, coefficients
+from epispec.algebra.enclosure import variables
 from epispec.analysis.stability.setting import Setting, crossing, emptied
 from epispec.diagnostics import series
 from epispec.dynamics.field import weighted
@@ -20,9 +19,11 @@ from epispec.expression.derivative import derivative, gradient
 from epispec.expression.functions import Profile, profile_of
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Sentence
-from epispec.expression.walk import fold, names, substitute, tidied
-from epispec.proving.identity import simplified
-from epispec.proving.prover import FAILURES, Prover, unbeaten
+from epispec.expression.walk import flattened, fold, names, substitute, tidied
+from epispec.graphs import grouped
+from epispec.proving.identity import linear_roots, simplified
+from epispec.proving.prover import Prover, unbeaten
+from epispec.system.core import System
 from epispec.system.features import depends_on_time
 
 _MOST_RATES = 40  # different ones, in one group
@@ -108,6 +109,22 @@ class Group:
         return {
             name: simplified(-found.get(mark, ZERO), self.setting.general) for name, mark in marks.items()
         }
+
+
+def change_of(total: Expr, members: Sequence[str], system: System, prover: Prover) -> Expr:
+    """As a paper writes its derivative: the gains, a loss that all members share, and then the others."""
+    entering, leaving = crossing(system, members)
+    gains = simplified(n.add(*(flow.total for flow in entering)), prover)
+    losses: list[Expr] = []
+    for rate, flows in grouped(leaving, lambda flow: flow.rate if flow.per_head else None).items():
+        sources = [flow.source for flow in flows if flow.source]
+        if rate is None:
+            losses += [flow.total for flow in flows]
+        elif sorted(source.name for source in sources) == sorted(members):
+            losses.insert(0, rate * total)
+        else:
+            losses.append(rate * n.add(*sources))
+    return n.add(*flattened(gains, n.Sum), *(-loss for loss in losses))
 
 
 def limits(setting: Setting) -> list[Limit]:
@@ -316,13 +333,7 @@ def _turning_points(group: Group) -> Iterator[Expr]:
     first, *others = map(Ref, group.members)
     for formula in (group.setting.system.inline(group.gains), group.change):
         alone = substitute(formula, dict.fromkeys(others, ZERO))
-        try:
-            ring = Ring([first, *atoms(alone)])
-            factors = [factor for factor, _ in ring.ratio(alone).top.factor()[1] if factor.degrees()[0] == 1]
-            roots = [ring.expr(-Ratio.of(*coefficients(factor, 0))) for factor in factors]
-        except FAILURES:
-            continue
-        for root in roots:
+        for _, root in linear_roots(alone, first):
             if not depends_on_time(root) and not group.setting.states_in(root):
                 yield root
 

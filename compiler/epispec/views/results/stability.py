@@ -21,11 +21,10 @@ from epispec.views.results.endemic_state import EndemicStates
 from epispec.views.results.odes import derivative
 from epispec.views.results.proofs import disease_free, endemic, region
 from epispec.views.results.proofs.certificate import Proof
-from epispec.views.results.proofs.writer import Writer, told
+from epispec.views.results.proofs.writer import MOST_ROWS, Writer, told
 from epispec.views.results.proportions import in_shares
 from epispec.views.results.shorthands import Shorthands
 
-_MOST_LIMITS = 12
 _STATEMENTS = {
     "positive": "No compartment turns negative",
     "bounded": "Solutions are bounded",
@@ -136,14 +135,7 @@ def _conditions(found: Conditions) -> list[Block]:
         " stability, but they aren't necessary."
     )
     gaps = {name: gap for name, gap in found.gaps.items() if gap is not ZERO}
-    rows = [
-        Equation(
-            disease_free.gap_name(name),
-            gap,
-            note="" if gap else "too long to show",
-        )
-        for name, gap in list(gaps.items())[: 2 * _MOST_LIMITS]
-    ]
+    rows = [disease_free.gap_row(*each) for each in gaps.items()][:MOST_ROWS]
     return [
         Heading("The conditions of Castillo-Chavez, Feng and Huang", 2),
         Paragraph(introduction),

@@ -175,8 +175,9 @@ def _vector(w: Writer) -> str:
     return next(letter for letter in ("Z", "z", "y", "ZZ") if letter not in w.short.taken)
 
 
-def gap_name(name: str) -> Math:
-    return Math(f"Ĝ[{name}]", rf"\hat{{G}}_{{{latex(Ref(name))}}}")
+def gap_row(name: str, gap: Expr | None) -> Equation:
+    left = Math(f"Ĝ[{name}]", rf"\hat{{G}}_{{{latex(Ref(name))}}}")
+    return Equation(left, gap or Math("...", r"\dots"), note="" if gap else "too long to show")
 
 
 def _split(w: Writer, found: Conditions) -> Iterator[Block]:
@@ -189,11 +190,7 @@ def _split(w: Writer, found: Conditions) -> Iterator[Block]:
         yield Paragraph([opening, ", where ", Math("Ĝ = 0", r"\hat{G} = 0"), "."])
         return
     yield Paragraph([opening, ", where"])
-    long = Math("...", r"\dots")
-    rows = [
-        Equation(gap_name(x), gap or long, note="" if gap else "too long to show") for x, gap in gaps.items()
-    ]
-    yield from w.display(rows, "gaps")
+    yield from w.display([gap_row(*each) for each in gaps.items()], "gaps")
     stars = [x for x in nodes(filter(None, gaps.values())) if isinstance(x, Starred)][:MOST_ROWS]
     values = [Equation(x, w.short.put_in(w.free.formulas[x.ref])) for x in stars if x.ref in w.free.formulas]
     marked = f"In this proof a star marks a value at the disease-free equilibrium{':' if values else '.'}"

@@ -4,16 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 
 from epispec.algebra.rational import exactly
-from epispec.analysis.stability.region import Limit
-from epispec.analysis.stability.setting import Setting, crossing
+from epispec.analysis.stability.region import Limit, change_of
+from epispec.analysis.stability.setting import Setting
 from epispec.diagnostics import series
 from epispec.expression import nodes as n
 from epispec.expression.latex import latex
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import Math, Sentence, say, several
 from epispec.expression.text import text
-from epispec.expression.walk import flattened, names, nodes, substitute
-from epispec.graphs import grouped
+from epispec.expression.walk import names, nodes, substitute
 from epispec.proving.identity import simplified
 from epispec.proving.verdict import is_general
 from epispec.views.render.document import Block, Equation, Equations, Paragraph, Remark, Theorem
@@ -178,21 +177,7 @@ def _comparison(w: Writer, limit: Limit) -> Sentence:
 
 
 def _change(setting: Setting, limit: Limit) -> Expr:
-    """Flows inside the group cancel. A loss that all its members share is written with the total."""
-    inside = set(limit.members)
     if limit.weights:
         parts = (exactly(limit.weight(name)) * setting.derivatives[name] for name in limit.members)
         return simplified(n.add(*parts), setting.general)
-    entering, leaving = crossing(setting.system, inside)
-    gains = [flow.total for flow in entering]
-    losses = grouped(leaving, lambda flow: flow.rate if flow.per_head else n.ONE)
-    lost: list[Expr] = []
-    for rate, flows in losses.items():
-        sources = [flow.source for flow in flows if flow.source]
-        if not all(flow.per_head for flow in flows):
-            lost += [flow.total for flow in flows]
-        elif sorted(source.name for source in sources) == sorted(inside):
-            lost.insert(0, rate * limit.total)
-        else:
-            lost.append(rate * n.add(*sources))
-    return n.add(*flattened(simplified(n.add(*gains), setting.general), n.Sum), *(-loss for loss in lost))
+    return change_of(limit.total, limit.members, setting.system, setting.general)
