@@ -44,3 +44,18 @@ def test_a_function_gives_what_it_gives_there(imported, suffix, code, mean):
 def test_what_could_be_either_is_refused(refusal, suffix, code):
     (error,) = refusal(PROGRAMS[suffix].format(code), f"a.{suffix}")
     assert "can't import" in error.message
+
+
+@pytest.mark.parametrize(
+    ("code", "advice"),
+    [
+        ("k = mine(y[0])", "a spec has no such function"),
+        ("k = np.interp(t, days, rates)", 'series("table.csv")'),
+        ("k = sum([x for x in y if x > 1])", "the equation of each compartment"),
+        ("k = (rates * np.array(y))[0]", "the number or numbers of 'rates'"),
+        ("k = y[0] ^ 2", "plain arithmetic"),
+    ],
+)
+def test_each_obstacle_has_its_own_hint(refusal, code, advice):
+    (error,) = refusal(PROGRAMS["py"].format(code), "a.py")
+    assert advice in error.hint

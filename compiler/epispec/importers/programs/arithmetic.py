@@ -9,16 +9,14 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
 from epispec.expression.walk import names, spliced
 from epispec.importers.functions import truth
 from epispec.importers.programs import matrices
+from epispec.importers.programs.obstacles import VECTOR_CODE, Obstacle, Unreadable
 from epispec.importers.programs.tree import Language
 from epispec.importers.programs.values import (
     LONGEST_ARRAY,
-    UNSIZED,
-    VECTOR_CODE,
     Bindings,
     Items,
     Refused,
     Text,
-    Unreadable,
     Value,
     refused_among,
 )
@@ -112,7 +110,9 @@ class Arithmetic:
                 name = next(
                     self.bindings[Ref(k)].name for k in names(each) if self.bindings.may_be_array(Ref(k))
                 )
-                raise Unreadable(f"{UNSIZED}'{name}'" if name else VECTOR_CODE)
+                hint = f"in a copy of the program, write out the number or numbers of '{name}'"
+                unsized = Obstacle(f"vector code without knowing the size of '{name}'", hint)
+                raise Unreadable(unsized if name else VECTOR_CODE)
         return elementwise(
             SIGNS[sign if sign in SIGNS else sign[1:]], matrices.spread(operands, self.language)
         )

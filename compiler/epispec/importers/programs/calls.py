@@ -15,6 +15,7 @@ from epispec.importers.programs import lookups
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.arithmetic import Position
 from epispec.importers.programs.library import PACKAGES, RANGES, plain_name
+from epispec.importers.programs.obstacles import LOOP, VECTOR_CODE, Unreadable
 from epispec.importers.programs.sharing import Sharing
 from epispec.importers.programs.values import (
     Arguments,
@@ -28,7 +29,6 @@ from epispec.importers.programs.values import (
     Rank,
     Refused,
     Text,
-    Unreadable,
     Value,
 )
 from epispec.importers.programs.variables import NOTHING
@@ -81,7 +81,7 @@ class Calls(Sharing, ABC):
                 for e in (index.start, index.stop)
             ]
             is_known = [end is None for end in ends] == [index.start is None, index.stop is None]
-            positions.append(slice(*ends) if is_known else Refused("vector code", index.place))
+            positions.append(slice(*ends) if is_known else Refused(VECTOR_CODE, index.place))
         return positions
 
     def _element(self, holder: Value, where: Sequence[Position], place: Place) -> Value:
@@ -93,7 +93,7 @@ class Calls(Sharing, ABC):
             name = "shape" if key == "shape" else "transpose"
             return self._tried(lambda: self._applied(name, f"numpy.{name}", [(None, holder)], place), place)
         index = self.bindings.unknown(where[0]) if len(where) == 1 and isinstance(where[0], Ref) else None
-        if index and index.why == "a loop" and not self.in_equations:
+        if index and index.why is LOOP and not self.in_equations:
             return self.one_of(base if index.is_number else NOTHING, place)
         found = self._tried(lambda: self.arithmetic.element(base, where, self.opened), place)
         found = self._part_of(holder, found)
@@ -305,7 +305,7 @@ class Calls(Sharing, ABC):
             self._spend(len(before) // 10, place)
             with self._rehearsing(), suppress(Failed):
                 self.call(each, [("*", NOTHING)], place)
-            self.forget_changes(before, lambda: self.lost("a loop", place))
+            self.forget_changes(before, lambda: self.lost(LOOP, place))
 
     def _interpolated(self, name: str, arguments: Arguments, place: Place) -> Value:
         given = [(key, self.whole(value)) for key, value in arguments]
@@ -332,7 +332,7 @@ class Calls(Sharing, ABC):
         start = keyed.get("from") or keyed.get("start") or (None if arguments[0][0] else first)
         if name in ("arange", "range", "seq") and len(arguments) == 1:
             start = Num(self.language.first_index)
-        value = self.lost("vector code", place)
+        value = self.lost(VECTOR_CODE, place)
         if binding := self.bindings.unknown(value):
             binding.first = start if isinstance(start, Expr) else None
         return value

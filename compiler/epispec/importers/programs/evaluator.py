@@ -15,6 +15,7 @@ from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import DEEPEST_CALL
 from epispec.importers.programs.library import PACKAGES
 from epispec.importers.programs.loops import Loops
+from epispec.importers.programs.obstacles import DECORATED, LOOP, Unreadable
 from epispec.importers.programs.values import (
     Binding,
     Cell,
@@ -25,7 +26,6 @@ from epispec.importers.programs.values import (
     NameDoubt,
     Refused,
     Text,
-    Unreadable,
     Value,
 )
 from epispec.importers.programs.variables import NOTHING, root
@@ -83,7 +83,7 @@ class Evaluator(Loops):
                     self._loop(node, frame)
                     if t.leaves(node.body):
                         self.run(block[position + 1 :], frame)
-                        return self.lost("a loop", node.place)
+                        return self.lost(LOOP, node.place)
                 case t.Shared(_, shared, is_global):
                     home = self.globals if self.language.name == "MATLAB" else root(frame)
                     for name in shared:
@@ -225,7 +225,7 @@ class Evaluator(Loops):
         if isinstance(holder, Frame) and key:
             setter = self.store.get((holder.parent or holder, key))
             unknown = self.bindings.unknown(setter) if setter else None
-            if (holder.parent, "__setattr__") in self.store or (unknown and "decorator" in unknown.why):
+            if (holder.parent, "__setattr__") in self.store or (unknown and unknown.why is DECORATED):
                 self.doubts[base.place] = "the class may change what is set here, which isn't followed"
             self.store[holder, key] = value
             return

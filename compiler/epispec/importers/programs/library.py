@@ -15,15 +15,14 @@ from epispec.importers import functions
 from epispec.importers.functions import truth
 from epispec.importers.programs import matrices
 from epispec.importers.programs.arithmetic import SIGNS, elementwise
+from epispec.importers.programs.obstacles import VECTOR_CODE, Unreadable, no_formula
 from epispec.importers.programs.tree import Language
 from epispec.importers.programs.values import (
     LONGEST_ARRAY,
-    VECTOR_CODE,
     Arguments,
     Bindings,
     Items,
     Text,
-    Unreadable,
     Value,
     refused_among,
 )
@@ -117,7 +116,7 @@ class Library:
         if name == "vector" and "length" in keyed:
             return self._filled("numeric", [keyed["length"]])
         if keyed.keys() - {"dtype"} or not given:
-            raise Unreadable(f"the function '{name}'")
+            raise no_formula(name)
         if name in ("struct", "odeset"):
             return _options(given)
         if refused := refused_among(given):
@@ -346,7 +345,7 @@ class Library:
         if name in ("max", "min") and (is_packaged or len(given) > 2):  # the last one is an axis
             raise Unreadable(VECTOR_CODE)
         if not self.knows(name):
-            raise Unreadable(f"the function '{name}'")
+            raise no_formula(name)
         if self.language.name == "MATLAB" and sum(isinstance(each, Items) for each in given) > 1:
             raise Unreadable(VECTOR_CODE)
         if name == "ifelse" and isinstance(given[0], Expr) and any(isinstance(x, Items) for x in given):
@@ -362,11 +361,11 @@ class Library:
 
         def formula(*parts: Expr) -> Expr:
             if (result := functions.applied(_SPELLINGS.get(name, name), parts)) is None:
-                raise Unreadable(f"the function '{name}'")
+                raise no_formula(name)
             return result
 
         if _SPELLINGS.get(name, name) not in functions.FUNCTIONS:
-            raise Unreadable(f"the function '{name}'")
+            raise no_formula(name)
         made = elementwise(formula, given)
         if name in ("pmax", "pmin") and isinstance(made, Items) and not isinstance(given[0], Items):
             return Items(
@@ -378,7 +377,7 @@ class Library:
         """The languages round halves in different ways, so it must be a known number that isn't one."""
         number, places = self.bindings.number(x), self.bindings.whole_number(digits)
         if number is None or places is None or abs(places) > 15 or abs(number * 10**places % 1 - 0.5) < 1e-9:
-            raise Unreadable("the function 'round'")
+            raise no_formula("round")
         return call("floor", x * 10.0**places + 0.5) / 10.0**places if places else call("floor", x + 0.5)
 
     def _reduced(self, name: str, given: Sequence[Value]) -> Value:

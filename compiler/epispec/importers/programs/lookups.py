@@ -5,7 +5,8 @@ import itertools
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import Expr
-from epispec.importers.programs.values import Arguments, Bindings, Items, Text, Unreadable, matched
+from epispec.importers.programs.obstacles import no_formula
+from epispec.importers.programs.values import Arguments, Bindings, Items, Text, matched
 
 _MOST_POINTS = 24
 _SIGNATURES = {
@@ -24,7 +25,7 @@ def interpolated(name: str, arguments: Arguments, bindings: Bindings) -> tuple[E
     at, xs, ys = (given.pop(key, None) for key in ("xout", "x", "y"))
     method, beyond = given.pop("method", Text("linear")), given.pop("beyond", None)
     rule = bindings.number(given.pop("rule", n.ONE))
-    unreadable = Unreadable(f"the function '{name}'")
+    unreadable = no_formula(name)
     if given or more or rule not in (1, 2) or method not in (Text("linear"), *_STEPS):
         raise unreadable
     if not (isinstance(at, Expr) and isinstance(xs, Items) and isinstance(ys, Items)) or xs.rest or ys.rest:

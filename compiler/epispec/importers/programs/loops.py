@@ -8,6 +8,7 @@ from epispec.diagnostics import Place
 from epispec.expression.nodes import Expr, Ref
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import Calls
+from epispec.importers.programs.obstacles import LOOP
 from epispec.importers.programs.values import Failed, Frame, GivenUp, Items, Value
 from epispec.importers.programs.variables import MOST_STEPS, NOTHING
 
@@ -60,7 +61,7 @@ class Loops(Calls, ABC):
             self._put(node.counter, self.one_of(many, node.place), frame)
         with suppress(Failed):
             self.run(node.body, frame)
-        return self.forget_changes(before, lambda: self.lost("a loop", node.place))
+        return self.forget_changes(before, lambda: self.lost(LOOP, node.place))
 
     def _comprehension(self, node: t.Each, frame: Frame) -> Value:
         inner = Frame(frame, is_in_use=False)
@@ -72,7 +73,7 @@ class Loops(Calls, ABC):
         if made := self._each(node.over, frame, turn):
             return made
         self._blur(t.Loop(node.place, (node.value,), node.counter, node.over), inner)
-        return self.lost("a loop", node.place)
+        return self.lost(LOOP, node.place)
 
     def _each(self, over: t.Node, frame: Frame, turn: Callable[[Value], Value]) -> Items | None:
         """What each turn gives, or None if the loop can't be written out."""

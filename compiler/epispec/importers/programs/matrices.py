@@ -6,16 +6,9 @@ from typing import Literal
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Num
+from epispec.importers.programs.obstacles import VECTOR_CODE, Unreadable
 from epispec.importers.programs.tree import Language
-from epispec.importers.programs.values import (
-    LONGEST_ARRAY,
-    VECTOR_CODE,
-    Arguments,
-    Items,
-    Unreadable,
-    Value,
-    matched,
-)
+from epispec.importers.programs.values import LONGEST_ARRAY, Arguments, Items, Value, matched
 
 Rows = list[tuple[Value, ...]]
 

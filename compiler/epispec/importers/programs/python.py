@@ -11,6 +11,7 @@ from typing import Literal
 
 from epispec.diagnostics import Place, Source, fault
 from epispec.importers.programs import tree as t
+from epispec.importers.programs.obstacles import DECORATED, LOOP
 
 _SIGNS: dict[type[ast.AST], str] = {
     ast.Add: "+",
@@ -165,7 +166,7 @@ class _Reader:
         at = self._place(node)
         decorators = [ast.unparse(each).partition("(")[0].rpartition(".")[2] for each in node.decorator_list]
         if not all(each in _KINDS for each in decorators):
-            return t.Unread(at, "a function with a decorator")
+            return t.Unread(at, DECORATED)
         kind = _KINDS[decorators[0] if decorators else "jit"]
         return t.Function(at, node.name, self._parameters(node.args), self.block(node.body), kind=kind)
 
@@ -246,7 +247,7 @@ class _Reader:
             case ast.ListComp(each, [one]) | ast.GeneratorExp(each, [one]) if not one.ifs:
                 return t.Each(at, self._value(each), self._target(one.target), self._value(one.iter))
             case ast.ListComp() | ast.GeneratorExp() | ast.DictComp():
-                return t.Unread(at, "a loop")
+                return t.Unread(at, LOOP)
             case ast.NamedExpr(target):
                 return t.Unread(at, ":=", (t.Assign(at, (self._target(target),), t.Unread(at, ":=")),))
         return t.Unread(at, "this kind of value")

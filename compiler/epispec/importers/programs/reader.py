@@ -14,6 +14,7 @@ from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.functions import PI
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.matlab import MATLAB
+from epispec.importers.programs.obstacles import VECTOR_CODE, refusal
 from epispec.importers.programs.python import PYTHON
 from epispec.importers.programs.r import R
 from epispec.importers.programs.solvers import Search, System, state_of
@@ -303,13 +304,11 @@ class _Drafting:
         for key in unknown:
             binding = self.bindings[Ref(key)]
             if binding.whole and binding.whole.name in draft.parameters:
-                hint = "write out the equation of each compartment"
-                raise fault("E641", "can't import vector code", binding.place, hint)
+                raise refusal(VECTOR_CODE, binding.place)
         lost = {key: self._lost.get(key, self.bindings[Ref(key)]) for key in unknown}
         causes = grouped(unknown, lambda key: (lost[key].why, lost[key].place.line))
         for (why, _), keys in causes.items():
             if why or system.is_solved:
-                why = why.removeprefix("a value that depends on ")
                 origin = f"it depends on {why}" if why else "none was found in the program"
                 message = f"the spec has no value for {listed([new[key] for key in keys])}: {origin}"
                 place = lost[keys[0]].place

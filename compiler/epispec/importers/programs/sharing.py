@@ -6,7 +6,8 @@ from dataclasses import replace
 from epispec.diagnostics import Place, fault
 from epispec.expression.nodes import Expr, Num
 from epispec.importers.programs.matrices import rows_of
-from epispec.importers.programs.values import Arguments, Cell, Frame, Items, Text, Unreadable, Value
+from epispec.importers.programs.obstacles import Unreadable, no_formula
+from epispec.importers.programs.values import Arguments, Cell, Frame, Items, Text, Value
 from epispec.importers.programs.variables import NOTHING, Variables
 
 _IN_TURN = ("enumerate", "zip", "list", "tuple")
@@ -111,7 +112,7 @@ class Sharing(Variables):
             return NOTHING
         if (changed := _changed(name, arguments)) is not None:
             self._forget(changed, f"what '{name}' changes", place)
-            raise Unreadable(f"the function '{name}'")
+            raise no_formula(name)
         match name, arguments:
             case "sequence" | "fixed sequence" | "dict" | "SimpleNamespace", _:
                 given = [(key, self._held(value)) for key, value in arguments]
@@ -129,7 +130,7 @@ class Sharing(Variables):
             case "asarray" | "squeeze", [_] if is_array and isinstance(items, Items) and not items.is_matrix:
                 return first
             case "sum", [_, (None, start)] if library == "sum" and start is not Num(0):  # or NumPy's axis
-                raise Unreadable("the function 'sum'")
+                raise no_formula("sum")
             case _:
                 given = [(key, self.whole(value)) for key, value in arguments]
                 if is_numpy and name in ("copy", *_VIEWS):

@@ -12,9 +12,8 @@ from epispec.importers.programs import tree as t
 from epispec.importers.programs.calls import full_key
 from epispec.importers.programs.evaluator import Evaluator
 from epispec.importers.programs.matrices import flat
+from epispec.importers.programs.obstacles import VECTOR_CODE, Unreadable, refusal
 from epispec.importers.programs.values import (
-    UNSIZED,
-    VECTOR_CODE,
     Arguments,
     Binding,
     Closure,
@@ -24,7 +23,6 @@ from epispec.importers.programs.values import (
     Rank,
     Refused,
     Text,
-    Unreadable,
     Value,
     matched,
 )
@@ -82,11 +80,6 @@ _OPTIONS = {"events": "events", "forcings": "forcings", "mass": "a mass matrix"}
 _WATCHING = ("rootfunc", "rootfun")
 _TIMES = ("t", "time", "times", "tt", "_", "~")
 _DERIVATIVE = re.compile(r"d_?(\w+?)(?:[_.]?dt)?|(\w+?)[_.]?(?:dot|prime)|_(\w+)")
-_LOOKING_UP = [f"the function '{name}'" for name in ("approx", "interp", "interp1", "spline", "pchip")]
-_HINTS = {
-    "a loop": "write out the equation of each compartment, or write the spec by hand with an index",
-    VECTOR_CODE: "write out the equation of each compartment, or write the spec by hand with an index",
-}
 
 
 @dataclass
@@ -111,19 +104,6 @@ def state_of(derivative: str) -> str | None:
     """`S` for `dS`, `dSdt` or `S_dot`."""
     found = _DERIVATIVE.fullmatch(derivative.replace(".", "_"))
     return found and found[found.lastindex or 0]
-
-
-def _refusal(what: str, place: Place, hint: str = "") -> SpecError:
-    if what in _LOOKING_UP:
-        hint = 'put a plain name in its place, import again, and in the spec define it as series("table.csv")'
-    elif what.startswith(UNSIZED):
-        hint = f"in a copy of the program, write out the number or numbers of {what.removeprefix(UNSIZED)}"
-    elif what.startswith("the function '"):
-        hint = (
-            "a spec has no such function; if it is your own, put it in this file, or its file in this folder"
-        )
-    hint = hint or _HINTS.get(what, "write this part as plain arithmetic, or add it to the spec by hand")
-    return fault("E641", f"can't import {what}", place, hint)
 
 
 class Search:
@@ -156,7 +136,7 @@ class Search:
                 break
             # With no solver to go by, a right side may be only a drift, or a fractional derivative's.
             if attempt == self._take_as_equations and other:
-                raise _refusal(*other, _AS_PRINTED)
+                raise refusal(*other, _AS_PRINTED)
             for function in functions:
                 evaluator.store = dict(store)
                 with suppress(Failed):
@@ -210,7 +190,7 @@ class Search:
         if len(names) >= 2 and (names[0] in _TIMES) != (names[1] in _TIMES):
             system = System(function.function.place, is_solved=False)
             if self.language.name == "MATLAB" and names[2:3] in (["z"], ["ydel"], ["ylag"]):  # as for dde23
-                system.error = _refusal("delays", system.place, _AS_PRINTED)
+                system.error = refusal("delays", system.place, _AS_PRINTED)
                 self.systems.append(system)
                 return
             if self._mentions_solver(function.function.place.source.text):
@@ -230,7 +210,7 @@ class Search:
             return True
         try:
             if signature is None:
-                raise _refusal(_OTHER_KINDS[name], place, _AS_PRINTED)
+                raise refusal(_OTHER_KINDS[name], place, _AS_PRINTED)
             self._solved(name, signature, arguments, place)
         except SpecError as error:
             self.systems.append(System(place, error=error))
@@ -242,7 +222,7 @@ class Search:
         given, more = matched(arguments, signature)
         given = {_ALIASES.get(key, key): value for key, value in given.items()}
         if "*" in given or "func" not in given:
-            raise _refusal("this call, whose arguments aren't written out", place)
+            raise refusal("this call, whose arguments aren't written out", place)
         self._check_options(given, system)
         function = given["func"]
         if isinstance(function, Text):
@@ -274,11 +254,11 @@ class Search:
                 system.doubts[system.place] = "the solver notes or stops at events, which the spec doesn't"
             elif option in _OPTIONS:
                 hint = "take that option out, import the rest, and add it to the spec by hand"
-                raise _refusal(f"a solver with {_OPTIONS[option]}", system.place, hint)
+                raise refusal(f"a solver with {_OPTIONS[option]}", system.place, hint)
             elif option == "nonnegative":
                 system.doubts[system.place] = "the solver holds values at 0, where a spec's run would stop"
         if given.get("method") == Text("iteration"):
-            raise _refusal("difference equations", system.place, "only differential equations are read")
+            raise refusal("difference equations", system.place, "only differential equations are read")
 
     def _add(
         self, system: System, function: Value, start: Value | None, extra: Arguments, time_first: bool
@@ -292,7 +272,7 @@ class Search:
         except SpecError as error:
             system.error = error
         except Failed:
-            system.error = _refusal("equations that only raise an error", system.place)
+            system.error = refusal("equations that only raise an error", system.place)
         finally:
             evaluator.store, evaluator.doubts, evaluator.in_equations = store, doubts, False
         self.systems.append(system)
@@ -319,7 +299,7 @@ class Search:
             start = Items((start,))
         known = start if isinstance(start, Items) and start.values else None
         if known and not all(isinstance(each, Expr) for each in known.values):
-            raise _refusal(VECTOR_CODE, system.place)
+            raise refusal(VECTOR_CODE, system.place)
         keys = tuple(key for key, _ in known.pairs) if known else (None,)
 
         def derivatives() -> list[Value]:
@@ -339,7 +319,7 @@ class Search:
                 keys = (None,) * _MANY_STATES
                 rates = derivatives()
                 if len(rates) == 1 and isinstance(rates[0], Refused):
-                    raise _refusal(rates[0].what, rates[0].place)
+                    raise refusal(rates[0].what, rates[0].place)
             for _ in range(3):
                 names = [self._name_of(rate) for rate in rates]
                 system.are_names_guessed = self.language.name == "R"
@@ -351,15 +331,15 @@ class Search:
             rates = derivatives()
         for rate in rates:
             if isinstance(rate, Refused):
-                raise _refusal(rate.what, rate.place)
+                raise refusal(rate.what, rate.place)
         system.rates = [rate for rate in rates if isinstance(rate, Expr)]
         if len(system.rates) != len(rates) or not rates:
-            raise _refusal(
+            raise refusal(
                 "what this function gives back, which isn't a list of numbers", function.function.place
             )
         if len(rates) != len(keys):
             message = f"this solves for {len(keys)} values, but the function gives {len(rates)} derivatives"
-            raise fault("E641", message, system.place, _HINTS[VECTOR_CODE])
+            raise fault("E641", message, system.place, VECTOR_CODE.hint)
         places = grouped(self.evaluator.formulas, lambda place: id(self.evaluator.formulas[place]))
         written = (places.get(id(rate), []) for rate in system.rates)
         system.comments = [self.files.comment_after(at[0]) if len(at) == 1 else "" for at in written]

@@ -211,14 +211,6 @@ class Bindings:
         return int(number) if number is not None and number.is_integer() else None
 
 
-class Unreadable(Exception):
-    """An operation has no formula. The evaluator makes an unknown or a refused value of it."""
-
-    def __init__(self, what: str) -> None:
-        super().__init__(what)
-        self.what = what
-
-
 class NameDoubt(str):
     """A doubt about a name, which is said once. One about a line is said at each."""
 
@@ -231,6 +223,4 @@ class GivenUp(Exception):
     """A loop outside the equations isn't worth writing out."""
 
 
-VECTOR_CODE = "vector code"
-UNSIZED = "vector code without knowing the size of "
 LONGEST_ARRAY = 500

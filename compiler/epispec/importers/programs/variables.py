@@ -12,6 +12,7 @@ from epispec.importers.functions import truth
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.arithmetic import Arithmetic
 from epispec.importers.programs.library import Library
+from epispec.importers.programs.obstacles import LOOP, Unreadable
 from epispec.importers.programs.values import (
     Arguments,
     Binding,
@@ -24,7 +25,6 @@ from epispec.importers.programs.values import (
     Rank,
     Refused,
     Text,
-    Unreadable,
     Value,
     refused_among,
 )
@@ -71,8 +71,8 @@ class Variables:
     def one_of(self, many: Value, place: Place) -> Value:
         """An entry that a loop picks."""
         if self.in_equations or not self.bindings.holds_numbers(self.opened(many)):
-            return self.lost("a loop", place)
-        return self.bindings.add(Binding(None, place, why="a loop", is_number=True))
+            return self.lost(LOOP, place)
+        return self.bindings.add(Binding(None, place, why=LOOP, is_number=True))
 
     def opened(self, value: Value) -> Value:
         return self.store[value, ""] if isinstance(value, Cell) else value
@@ -214,8 +214,8 @@ class Variables:
             return self.named(choice, name, place) if name else choice
         if (known := self.bindings.number(test)) is not None and (taken := one if known else other):
             return taken
-        refused = refused_among((test, one, other))
-        return self.named(refused or self.lost("a value that depends on this test", place), name, place)
+        what = "a value that depends on this test" if self.in_equations else "this test"
+        return self.named(refused_among((test, one, other)) or self.lost(what, place), name, place)
 
     def _unnamed(self, formula: Expr, name: str) -> Expr:
         """One branch's `beta = beta / 2` needs no name of its own."""
