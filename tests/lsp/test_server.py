@@ -125,6 +125,11 @@ def test_completion_follows_the_place(editor):
     assert editor.complete("# he|re") == []
 
 
+def test_a_level_that_is_a_reserved_word_is_offered_in_quotes(editor):
+    editor.open('index g = "total", part\ncompartments:\n  S[g] = 1\nflows:\n  S[part] -> at 1\n')
+    assert {'"total"', "part"} <= set(editor.complete("S[|part"))
+
+
 def test_definitions_are_found_in_unsaved_text_and_in_other_files(editor, tmp_path):
     (tmp_path / "base.epi").write_text(SIR, encoding="utf-8")
     child = tmp_path / "child.epi"

@@ -2,10 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Literal
 
 from epispec.expression.functions import FUNCTIONS as OWN
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Compare, Expr, If, Logic, Num
+
+
+def logarithm(x: Expr, base: Expr) -> Expr:
+    return call("log", x) if base is EULER else call("log", x) / call("log", base)
+
+
+def truncated(x: Expr) -> Expr:
+    return If(Compare("<", x, ZERO), call("ceil", x), call("floor", x))
 
 
 def _arcsin(x: Expr) -> Expr:
@@ -26,7 +35,7 @@ def _arccosh(x: Expr) -> Expr:
 
 
 _OF_ONE: dict[str, Callable[[Expr], Expr]] = {
-    "log2": lambda x: call("log", x) / call("log", Num(2)),
+    "log2": lambda x: logarithm(x, Num(2)),
     "cot": lambda x: call("cos", x) / call("sin", x),
     "sec": lambda x: ONE / call("cos", x),
     "csc": lambda x: ONE / call("sin", x),
@@ -63,3 +72,8 @@ def applied(function: str, arguments: Sequence[Expr]) -> Expr | None:
 def truth(formula: Expr) -> Expr:
     """A formula as a condition: a number is true unless it is 0."""
     return formula if isinstance(formula, Compare | Logic) else Compare("!=", formula, ZERO)
+
+
+def logic(word: Literal["and", "or", "not"], *parts: Expr) -> Expr:
+    """Of one or more formulas, each taken as a condition."""
+    return Logic(word, tuple(map(truth, parts))) if word == "not" or parts[1:] else truth(parts[0])

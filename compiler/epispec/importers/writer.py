@@ -5,13 +5,13 @@ from collections.abc import Iterable, Sequence
 
 from epispec.diagnostics import printable
 from epispec.expression.nodes import ZERO, Expr, Ref
-from epispec.expression.text import text
+from epispec.expression.text import quoted, text
 from epispec.expression.walk import mentions
 from epispec.graphs import grouped
 from epispec.importers.draft import Arrow, Draft, Entry
 from epispec.importers.elements import Families
 from epispec.importers.noise import noise_lines
-from epispec.names import RESERVED, split_element
+from epispec.names import split_element
 
 _WIDEST_ALIGNED = 44
 _LONGEST_MEANING = 200
@@ -80,10 +80,7 @@ def _levels(levels: Sequence[str]) -> str:
         numbers = list(map(int, levels))
         if numbers == list(range(numbers[0], numbers[0] + len(numbers))):
             return f"{levels[0]}..{levels[-1]}"
-    plain = re.compile(r"[A-Za-z_][A-Za-z0-9_]*|0|[1-9][0-9]*")
-    return ", ".join(
-        word if plain.fullmatch(word) and word not in RESERVED else f'"{word}"' for word in levels
-    )
+    return ", ".join(map(quoted, levels))
 
 
 def _compartments(draft: Draft, families: Families) -> list[list[str]]:

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from epispec.diagnostics import Error, Place, held_notices, listed
 from epispec.expression.sentence import plain
-from epispec.expression.text import text
+from epispec.expression.text import quoted, text
 from epispec.frontend.formulas import CALLABLE
 from epispec.lsp.buffer import Buffer
 from epispec.lsp.occurrences import Occurrence
@@ -78,7 +78,7 @@ def choices(buffer: Buffer, offset: int) -> list[Choice]:
     system = buffer.working.draft.system if buffer.working else None
     if re.search(r"\w\[[^\]]*$", before):
         indices = system.indices.values() if system else ()
-        levels = [Choice(_typed(level), "level", index.name) for index in indices for level in index.levels]
+        levels = [Choice(quoted(level), "level", index.name) for index in indices for level in index.levels]
         return _distinct(
             [*levels, *(Choice(index.name, "level") for index in indices), *_declared(buffer, "index")]
         )
@@ -96,10 +96,6 @@ def _statements() -> list[Choice]:
 
 def _declared(buffer: Buffer, sort: str) -> list[Choice]:
     return _distinct([Choice(one.name, "name") for one in buffer.declarations if one.sort == sort])
-
-
-def _typed(level: str) -> str:
-    return level if level.isidentifier() or level.isdigit() else f'"{level}"'
 
 
 def _distinct(every: list[Choice]) -> list[Choice]:

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import Literal
 
 from epispec.diagnostics import Place, SpecError, fault
 from epispec.expression import nodes as n
@@ -14,7 +15,7 @@ from epispec.expression.nodes import Expr, Num, Ref
 from epispec.expression.terms import product_of
 from epispec.expression.walk import mentions, nodes
 from epispec.importers import functions
-from epispec.importers.functions import FUNCTIONS, truth
+from epispec.importers.functions import FUNCTIONS, logic, truth
 from epispec.importers.printed import differentials, lags, signs, words
 from epispec.importers.printed.markup import DEEPEST, Plain
 from epispec.importers.printed.statements import Statement
@@ -194,17 +195,15 @@ class Parser:
             )
         return n.If(condition, value, self._deeper(self._choice))
 
-    def _logic(self, word: str) -> Expr:
+    def _logic(self, word: Literal["and", "or"]) -> Expr:
         parts: list[Expr] = []
         while not parts or self._take(word):
             parts.append(self._logic("and") if word == "or" else self._comparison())
-        return (
-            n.Logic("or" if word == "or" else "and", tuple(map(truth, parts))) if len(parts) > 1 else parts[0]
-        )
+        return logic(word, *parts) if len(parts) > 1 else parts[0]
 
     def _comparison(self) -> Expr:
         if self._take("not"):
-            return n.Logic("not", (truth(self._deeper(self._comparison)),))
+            return logic("not", self._deeper(self._comparison))
         left = self._sum()
         links: list[Expr] = []
         while sign := self._take(*_RELATIONS):

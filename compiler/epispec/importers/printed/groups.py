@@ -43,7 +43,6 @@ Binding = Mapping[str, tuple[str, Sequence[str]]]
 def take_declarations(plain: Plain) -> list[Declaration]:
     """Find what each index runs over, and blank that in the text."""
     found = []
-    text = list(plain.text)
     below = set(re.findall(r"[_\[]\{?([\w,+-]+)|∑«([\w|]+)", plain.text))
     parts = {part for pair in below for part in re.split(r"[_,+|-]", "".join(pair))}
     parts |= {letter for part in parts if len(part) == 2 for letter in part} | set(
@@ -54,14 +53,12 @@ def take_declarations(plain: Plain) -> list[Declaration]:
         is_decimal = each.re is _LIST and len(items) == 2 and items != ["1", "2"]
         if each[1] in parts and not is_decimal:
             found.append(Declaration(each[1], items, *each.span()))
-            text[each.start() : each.end()] = " " * len(each[0])
     for note in _NOTE.finditer(plain.text):
         for each in _BOUNDS.finditer(note[0]):
             found.append(
                 Declaration(each[1], [each[2].strip("⟨⟩"), each[3].strip("⟨⟩")], *note.span(), is_note=True)
             )
-            text[note.start() : note.end()] = " " * len(note[0])
-    plain.text = "".join(text)
+    plain.overwrite((each.start, each.end, "") for each in found)
     return sorted(found, key=lambda declaration: declaration.start)
 
 

@@ -52,6 +52,13 @@ class Plain:
         last = _TOKEN.match(self.source.text, max(offsets))
         return Place(self.source, min(offsets), last.end() if last else max(offsets))
 
+    def overwrite(self, changes: Iterable[tuple[int, int, str]]) -> None:
+        """Blank each stretch, and put words that fit it at its start. No character moves."""
+        text = list(self.text)
+        for start, end, words in changes:
+            text[start:end] = words.ljust(end - start)
+        self.text = "".join(text)
+
     def replace(self, changes: Iterable[tuple[int, int, str]]) -> None:
         """Put other words for stretches that don't overlap. They keep the stretch's place."""
         letters: Letters = []
@@ -81,6 +88,10 @@ def _at(text: str, offset: int) -> Letters:
 
 def _unseen(letters: Letters, offset: int) -> Letters:
     return [("⟮", offset), *((" " if c == "\n" else c, at) for c, at in letters), ("⟯", offset)]
+
+
+def _fraction(above: Letters, below: Letters, offset: int) -> Letters:
+    return _unseen([*_unseen(above, offset), ("/", offset), *_unseen(below, offset)], offset)
 
 
 def _subscript(words: str, offset: int) -> Letters:
@@ -134,8 +145,7 @@ class _Reader:
                     "E631", "this is never closed", Place(self.source, opened, opened + 1), f"add {closing}"
                 )
             if token == r"\over" and closing == "}":
-                below = self._deeper(start, closing)
-                return _unseen([*_unseen(letters, start), ("/", start), *_unseen(below, start)], start)
+                return _fraction(letters, self._deeper(start, closing), start)
             letters += self._token(token, start, letters)
 
     def _take_remark(self, before: Letters) -> None:
@@ -326,8 +336,7 @@ class _Reader:
 
     def _with_arguments(self, name: str, start: int) -> Letters:
         if name in signs.FRACTIONS:
-            above, below = self._argument(digit=True), self._argument(digit=True)
-            return _unseen([*_unseen(above, start), ("/", start), *_unseen(below, start)], start)
+            return _fraction(self._argument(digit=True), self._argument(digit=True), start)
         if name in ("dv", "od", "odv", "diff"):
             return [("d", start), *self._argument(), *_at("/d", start), *self._argument()]
         if name == "prescript":
@@ -338,9 +347,7 @@ class _Reader:
             inside = _unseen(self._argument(), start)
             if degree is None:
                 return _at(" ⟨sqrt⟩", start) + inside
-            return _unseen(
-                [*inside, ("^", start), *_unseen([*_at("1/", start), *_unseen(degree, start)], start)], start
-            )
+            return _unseen([*inside, ("^", start), *_fraction(_at("1", start), degree, start)], start)
         if name in ("underbrace", "overbrace"):
             inside = self._argument()
             if self._take(re.compile(r"\s*[_^]")):

@@ -31,24 +31,12 @@ def take_period(plain: Plain) -> tuple[str, bool] | None:
     if len(periods) != 1:
         raise fault("E635", "can't tell the period of this pulse", place, _HINT)
     counts = list(_COUNT.finditer(plain.text))
-    text = list(plain.text)
-
-    def put(start: int, end: int, words: str) -> None:
-        text[start:end] = words.ljust(end - start)
-
-    for each in (*times, *counts):
-        put(*each.span(), "")
+    changes = [(*each.span(), "") for each in (*times, *counts)]
     for each in arguments:
         if each["side"] == ("-" if each["left"] else "+"):
             message = "a pulse gives the values after it from those before it"
             raise fault("E635", message, plain.place(*each.span()), _HINT)
         if each["side"] or each["period"]:
-            put(
-                each.start(),
-                each.start("left") if each["left"] else each.end(),
-                AFTER if each["left"] else "",
-            )
-    for each in jumps:
-        put(*each.span(), JUMP + each["name"])
-    plain.text = "".join(text)
+            changes.append((each.start(), each.start("left"), AFTER) if each["left"] else (*each.span(), ""))
+    plain.overwrite([*changes, *((*each.span(), JUMP + each["name"]) for each in jumps)])
     return periods.pop(), any(each["first"] == "0" for each in counts)

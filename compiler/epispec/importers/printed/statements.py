@@ -41,23 +41,19 @@ _UNIT = re.compile(rf"\(?(?:{_PER}{_UNIT_NAME}|(?<![^\W\d]){_UNIT_NAME}{_INVERSE
 
 _LABELLED = rf"(?P<name>{WORD})(?:\^(?P<label>[^\W\d]\w*))?"
 _OF_T = r"(?: ?\( ?t ?\))?"
-_DERIVATIVES = [
-    re.compile(pattern)
-    for pattern in (
-        rf"\(?[d∂] ?\(?{_LABELLED}{_OF_T}\)? ?\)?(?: ?/ ?| |_?)\(?[d∂] ?t\)?{_OF_T}",
-        rf"\(?[d∂] ?/ ?[d∂] ?t\)? ?[(\[]? ?{_LABELLED}{_OF_T} ?[)\]]?",
-        rf"[D∂]_\{{?t\}}? ?{_LABELLED}{_OF_T}",
-    )
+Kind = Literal["derivative", "primed", "start", "value", "pulse", "jump"]
+_LEFT_SIDES: list[tuple[Kind, re.Pattern[str]]] = [
+    ("derivative", re.compile(rf"\(?[d∂] ?\(?{_LABELLED}{_OF_T}\)? ?\)?(?: ?/ ?| |_?)\(?[d∂] ?t\)?{_OF_T}")),
+    ("derivative", re.compile(rf"\(?[d∂] ?/ ?[d∂] ?t\)? ?[(\[]? ?{_LABELLED}{_OF_T} ?[)\]]?")),
+    ("derivative", re.compile(rf"[D∂]_\{{?t\}}? ?{_LABELLED}{_OF_T}")),
+    ("start", re.compile(rf"{_LABELLED} ?\( ?(?:0(?:\^\+)?|t_?\{{?0\}}?) ?\)")),
+    ("pulse", re.compile(rf"{_LABELLED} ?{re.escape(AFTER)}")),
+    ("jump", re.compile(JUMP + _LABELLED)),
 ]
-_START = re.compile(rf"{_LABELLED} ?\( ?(?:0(?:\^\+)?|t_?\{{?0\}}?) ?\)")
-_PULSE = re.compile(rf"{_LABELLED} ?{re.escape(AFTER)}")
-_JUMP = re.compile(JUMP + _LABELLED)
 _VALUE = re.compile(rf"{_LABELLED}(?: ?\((?P<arguments>[^()]*)\))?")
 _OTHER_DERIVATIVE = re.compile(r"[dD∂] ?(_\{?\w+\}?)?\^|''|/ ?[d∂] ?\w|\^\w* ?D")
 _HAS_DERIVATIVE = re.compile(r"⟮d[^⟮⟯]{1,20}⟯/⟮d ?t⟯")
 _RECIPROCAL = re.compile(rf"1/({WORD})|({WORD})\^\(?-1\)?")
-
-Kind = Literal["derivative", "primed", "start", "value", "pulse", "jump"]
 
 
 @dataclass
@@ -335,15 +331,9 @@ def _left_side(words: str) -> tuple[Kind, str, tuple[str, ...]] | None:
     if (fractional := orders.read(words)) and (found := re.fullmatch(_LABELLED + _OF_T, fractional.state)):
         return "derivative", _name(found), ()
     words = " ".join(re.sub("[⟮⟯⟨⟩]", "", words).split())
-    for pattern in _DERIVATIVES:
+    for kind, pattern in _LEFT_SIDES:
         if found := pattern.fullmatch(words):
-            return ("derivative", _name(found), ())
-    if found := _START.fullmatch(words):
-        return "start", _name(found), ()
-    if found := _PULSE.fullmatch(words):
-        return "pulse", _name(found), ()
-    if found := _JUMP.fullmatch(words):
-        return "jump", _name(found), ()
+            return kind, _name(found), ()
     found = _VALUE.fullmatch(words)
     if not found or found["name"].endswith("''"):
         return None

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
 from epispec.expression.walk import names, spliced
-from epispec.importers.functions import truth
+from epispec.importers.functions import logic
 from epispec.importers.programs import matrices
 from epispec.importers.programs.obstacles import VECTOR_CODE, Obstacle, Unreadable
 from epispec.importers.programs.tree import Language
@@ -32,10 +33,6 @@ def _divisor(b: Expr) -> Expr:
     return b
 
 
-def _compared(sign: str) -> Callable[..., Expr]:
-    return lambda a, b: n.Compare(sign, a, b)
-
-
 SIGNS: dict[str, Callable[..., Expr]] = {
     "+": lambda a, b: n.add(*spliced(n.Sum, a), b),
     "-": lambda a, b: n.add(*spliced(n.Sum, a), -b),
@@ -46,10 +43,8 @@ SIGNS: dict[str, Callable[..., Expr]] = {
     "mod": lambda a, b: call("mod", a, _divisor(b)),
     "negate": lambda a: -a,
     "same": lambda a: a,
-    "not": lambda a: n.Logic("not", (truth(a),)),
-    "and": lambda *parts: n.Logic("and", tuple(map(truth, parts))),
-    "or": lambda *parts: n.Logic("or", tuple(map(truth, parts))),
-    **{sign: _compared(sign) for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    **{word: partial(logic, word) for word in ("not", "and", "or")},
+    **{sign: partial(n.Compare, sign) for sign in ("<", "<=", ">", ">=", "==", "!=")},
 }
 
 

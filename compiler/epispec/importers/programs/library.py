@@ -38,7 +38,7 @@ _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
     ("pow", 2): SIGNS["^"],
     ("power", 2): SIGNS["^"],
     ("square", 1): lambda x: x**2,
-    ("log", 2): lambda x, base: call("log", x) / call("log", base),
+    ("log", 2): functions.logarithm,
     ("expm1", 1): lambda x: call("exp", x) - 1,
     ("log1p", 1): lambda x: call("log", 1 + x),
     **dict.fromkeys([("expit", 1), ("plogis", 1), ("sigmoid", 1)], lambda x: 1 / (1 + call("exp", -x))),
@@ -48,10 +48,7 @@ _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
     ("heaviside", 1): lambda x: _step(x, Num(0.5)),
     ("heaviside", 2): lambda x, at_zero: _step(x, at_zero),
     ("clip", 3): lambda x, low, high: call("min", call("max", x, low), high),
-    **dict.fromkeys(
-        [("int", 1), ("fix", 1), ("trunc", 1), ("as.integer", 1)],
-        lambda x: n.If(n.Compare("<", x, ZERO), call("ceil", x), call("floor", x)),
-    ),
+    **dict.fromkeys([("int", 1), ("fix", 1), ("trunc", 1), ("as.integer", 1)], functions.truncated),
 }
 _UNCHANGED = ("float", "double", "float64", "as.list", "copy", "deepcopy", "invisible")
 _ARRAYS = ("array", "asarray", "unname")
@@ -353,11 +350,9 @@ class Library:
         if name == "round" and len(given) <= 2:
             return elementwise(self._rounded, given)
         number = self.bindings.number(given[0])
-        if (name, len(given)) in _FORMULAS:
-            is_floor = name in ("int", "fix", "trunc", "as.integer") and number is not None and number >= 0
-            return elementwise(
-                (lambda x: call("floor", x)) if is_floor else _FORMULAS[name, len(given)], given
-            )
+        if known := _FORMULAS.get((name, len(given))):
+            is_floor = known is functions.truncated and number is not None and number >= 0
+            return elementwise((lambda x: call("floor", x)) if is_floor else known, given)
 
         def formula(*parts: Expr) -> Expr:
             if (result := functions.applied(_SPELLINGS.get(name, name), parts)) is None:

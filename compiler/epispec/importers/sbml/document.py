@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
-from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault
+from epispec.diagnostics import Diagnostic, Place, Source, SpecError, fault, from_extra
 
 _DEEPEST = 200  # libSBML recurses once for each level
 _WIDEST_FORMULA = 5000  # and once for each term of a sum
@@ -41,10 +41,7 @@ def open_document(source: Source) -> Document:
         raise fault("E662", "this is a web page, not SBML", hint="download the model's .xml file itself")
     document = Document(source)
     asides = _Vetting(document).run(body)
-    try:
-        import libsbml
-    except ImportError:
-        raise fault("E006", "reading SBML needs python-libsbml", hint="pip install 'epispec[sbml]'") from None
+    libsbml = from_extra("sbml", "libsbml", "reading SBML needs python-libsbml")
     document._owner = owner = libsbml.readSBMLFromString('<?xml version="1.0" encoding="UTF-8"?>' + body)
     faults = [
         Diagnostic("E662", f"this isn't valid SBML: {_gist(error)}", _line(source, error.getLine()), _AGAIN)

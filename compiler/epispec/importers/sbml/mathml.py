@@ -16,7 +16,7 @@ from epispec.expression.walk import names, spliced, substitute
 from epispec.graphs import in_dependency_order
 from epispec.importers import functions
 from epispec.importers.draft import require_small
-from epispec.importers.functions import truth
+from epispec.importers.functions import logarithm, logic, truncated, truth
 
 RATE_OF = "rateOf:"
 """`rateOf(x)` is read as a name with this before it, until every derivative is known."""
@@ -59,25 +59,11 @@ def number(value: float) -> Expr | None:
     return None if math.isnan(value) else Num(value)
 
 
-def _truncated(x: Expr) -> Expr:
-    return n.If(n.Compare("<", x, ZERO), -call("floor", -x), call("floor", x))
-
-
-def _all(operator: Any, parts: list[Expr], empty: Expr) -> Expr:
-    return (
-        n.Logic(operator, tuple(map(truth, parts))) if len(parts) > 1 else truth(parts[0]) if parts else empty
-    )
-
-
 def _odd(parts: list[Expr]) -> Expr:
     result: Expr = ZERO
     for part in parts:
         result = n.Compare("!=", result, truth(part))
     return result
-
-
-def _negation(part: Expr) -> Expr:
-    return n.Logic("not", (truth(part),))
 
 
 def _piecewise(parts: list[Expr]) -> Expr:
@@ -102,15 +88,11 @@ def _difference(a: Expr, b: Expr) -> Expr:
     return n.add(*spliced(n.Sum, a), -b)
 
 
-def _logarithm(base: Expr, x: Expr) -> Expr:
-    return call("log", x) if base is functions.EULER else call("log", x) / call("log", base)
-
-
 _OF_ANY: dict[int, Callable[[list[Expr]], Expr]] = {
     libsbml.AST_PLUS: lambda parts: n.add(*spliced(n.Sum, *parts)),
     libsbml.AST_TIMES: lambda parts: n.multiply(*spliced(n.Product, *parts)),
-    libsbml.AST_LOGICAL_AND: lambda parts: _all("and", parts, ONE),
-    libsbml.AST_LOGICAL_OR: lambda parts: _all("or", parts, ZERO),
+    libsbml.AST_LOGICAL_AND: lambda parts: logic("and", *parts) if parts else ONE,
+    libsbml.AST_LOGICAL_OR: lambda parts: logic("or", *parts) if parts else ZERO,
     libsbml.AST_LOGICAL_XOR: _odd,
     libsbml.AST_FUNCTION_PIECEWISE: _piecewise,
 }
@@ -124,12 +106,12 @@ _OF_SOME: dict[tuple[int, int], Callable[..., Expr]] = {
     (libsbml.AST_FUNCTION_ROOT, 2): lambda degree, x: (
         call("sqrt", x) if degree is Num(2) else x ** (1 / degree)
     ),
-    (libsbml.AST_FUNCTION_LOG, 1): lambda x: _logarithm(Num(10), x),
-    (libsbml.AST_FUNCTION_LOG, 2): _logarithm,
-    (libsbml.AST_FUNCTION_QUOTIENT, 2): lambda a, b: _truncated(a / b),
-    (libsbml.AST_FUNCTION_REM, 2): lambda a, b: a - b * _truncated(a / b),
-    (libsbml.AST_LOGICAL_NOT, 1): _negation,
-    (libsbml.AST_LOGICAL_IMPLIES, 2): lambda a, b: n.Logic("or", (_negation(a), truth(b))),
+    (libsbml.AST_FUNCTION_LOG, 1): lambda x: logarithm(x, Num(10)),
+    (libsbml.AST_FUNCTION_LOG, 2): lambda base, x: logarithm(x, base),
+    (libsbml.AST_FUNCTION_QUOTIENT, 2): lambda a, b: truncated(a / b),
+    (libsbml.AST_FUNCTION_REM, 2): lambda a, b: a - b * truncated(a / b),
+    (libsbml.AST_LOGICAL_NOT, 1): lambda a: logic("not", a),
+    (libsbml.AST_LOGICAL_IMPLIES, 2): lambda a, b: logic("or", logic("not", a), b),
 }
 
 
@@ -159,11 +141,11 @@ class Formulas:
         for node in _children_first(root):
             start = len(done) - node.getNumChildren()
             done[start:] = [self._node(node, done[start:], place)]
-        self.require_small(done[0], place)
-        return done[0]
+        return self.if_small(done[0], place)
 
-    def require_small(self, formula: Expr, place: Place | None) -> None:
+    def if_small(self, formula: Expr, place: Place | None) -> Expr:
         require_small(formula, place, "split it with assignment rules", sizes=self._sizes)
+        return formula
 
     def _node(self, node: Any, parts: list[Expr], place: Place | None) -> Expr:
         kind = node.getType()
@@ -184,7 +166,7 @@ class Formulas:
         if (kind, len(parts)) in _OF_SOME:
             return _OF_SOME[kind, len(parts)](*parts)
         if kind in _RELATIONS and len(parts) > 1:
-            return _all("and", [n.Compare(_RELATIONS[kind], *two) for two in itertools.pairwise(parts)], ONE)
+            return n.all_of(*(n.Compare(_RELATIONS[kind], *two) for two in itertools.pairwise(parts)))
         return self._call(node, parts, place)
 
     def _call(self, node: Any, parts: list[Expr], place: Place | None) -> Expr:

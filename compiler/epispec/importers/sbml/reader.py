@@ -13,6 +13,7 @@ import networkx as nx
 from epispec.diagnostics import Place, fault, suggestion
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
+from epispec.expression.inline import Inliner
 from epispec.expression.nodes import ONE, ZERO, Expr, Initial, Num, Ref
 from epispec.expression.walk import mentions, names, nodes, substitute
 from epispec.expression.walk import size as size_of
@@ -92,9 +93,7 @@ class _Reader:
         return self._meant(self._raw(element), self.document.place(element))
 
     def _meant(self, raw: Expr, place: Place | None) -> Expr:
-        formula = substitute(raw, self.meanings)
-        self.formulas.require_small(formula, place)
-        return formula
+        return self.formulas.if_small(substitute(raw, self.meanings), place)
 
     def _sort_rules(self) -> None:
         for rule in self.model.getListOfRules():
@@ -219,9 +218,7 @@ class _Reader:
             self.draft.flows += flows
         for name, rule in self.driven.items():
             if name in changes:
-                rate = self.formula(rule)
-                if (size := self.sizes.get(name, ONE)) is not ONE:  # the rule is for amount / size
-                    rate = size * rate + Ref(name) / size * Ref(RATE_OF + names(size)[0])
+                rate = self._of_amount(name, self.formula(rule))
                 changes[name].append(rate)
                 self.draft.unpaired[name] = rate
         self.draft.equations = {name: n.add(*terms) for name, terms in changes.items()}
@@ -297,11 +294,8 @@ class _Reader:
             raise unexpressed(
                 f"the rate of '{circles[0][0].removeprefix(RATE_OF)}', which depends on itself", None
             )
-        resolved: dict[Expr, Expr] = {}
-        for name in order:
-            resolved[Ref(name)] = substitute(rates[name], resolved)
-            self.formulas.require_small(resolved[Ref(name)], None)
-        self.draft.rewrite(lambda formula: substitute(formula, resolved))
+        definitions = ((Ref(name), rates[name]) for name in order)
+        self.draft.rewrite(Inliner(definitions, finish=lambda _, rate: self.formulas.if_small(rate, None)))
 
     def _rate_of(self, name: str) -> Expr:
         if name in self.assigned:  # by the chain rule
@@ -318,10 +312,12 @@ class _Reader:
 
     def _rate_of_leaf(self, leaf: Expr) -> Expr:
         """The rate of the time, or of a name as the draft has it: a species is an amount there."""
-        if not isinstance(leaf, Ref):
-            return ONE
-        rate, size = Ref(RATE_OF + leaf.name), self.sizes.get(leaf.name, ONE)
-        return rate if size is ONE else size * rate + leaf / size * Ref(RATE_OF + names(size)[0])
+        return self._of_amount(leaf.name, Ref(RATE_OF + leaf.name)) if isinstance(leaf, Ref) else ONE
+
+    def _of_amount(self, name: str, rate: Expr) -> Expr:
+        """The rate of an amount, from that of amount / size."""
+        size = self.sizes.get(name, ONE)
+        return rate if size is ONE else size * rate + Ref(name) / size * Ref(RATE_OF + names(size)[0])
 
     def _separate_starts(self) -> None:
         """A rule that reads only parameters is a derived parameter; an initial assignment holds at time 0."""
