@@ -1,6 +1,6 @@
 from fractions import Fraction
 
-from epispec.algebra.linear import null_vector, solved_for
+from epispec.algebra.linear import null_vector, simple_fraction, solved_for
 from epispec.algebra.rational import Ring
 from epispec.expression.nodes import Ref
 
@@ -18,3 +18,10 @@ def test_entries_may_be_formulas():
     rows = [{0: a, 1: -b}, {1: one, 2: -a}]
     assert solved_for(rows, range(3)) == {0: {0: one, 2: -b}, 1: {1: one, 2: -a}}
     assert null_vector(rows, range(3), 2, one) == {0: b, 1: a, 2: one}
+
+
+def test_a_simple_fraction_is_found_from_its_residue():
+    prime = 2**31 - 1
+    for top, bottom in ((0, 1), (-3, 7), (1000, 1), (-1000, 1), (1, 1000), (999, 1000)):
+        assert simple_fraction(top * pow(bottom, -1, prime) % prime, prime, 1000) == Fraction(top, bottom)
+    assert simple_fraction(1001, prime, 1000) is None

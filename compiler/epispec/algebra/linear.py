@@ -51,6 +51,13 @@ def solved_for(
     return dict(sorted(solved.items()))
 
 
+def simple_fraction(residue: int, prime: int, largest: int) -> Fraction | None:
+    """The fraction with this residue, if there is one with no part above `largest`."""
+    bottom = Fraction(residue, prime).limit_denominator(largest).denominator
+    top = (residue * bottom + prime // 2) % prime - prime // 2
+    return Fraction(top, bottom) if abs(top) <= largest else None
+
+
 def triangular(rows: Sequence[Row], unknowns: Sequence[int]) -> list[tuple[int, Row]]:
     """Gaussian elimination, sparsest first: each unknown, with a row that has no earlier one."""
     waiting, left, done = [{j: e for j, e in row.items() if e} for row in rows], set(unknowns), []

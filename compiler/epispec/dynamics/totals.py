@@ -15,7 +15,7 @@ import numpy as np
 from flint import nmod_mat
 from numpy.typing import NDArray
 
-from epispec.algebra.linear import solved_for
+from epispec.algebra.linear import simple_fraction, solved_for
 from epispec.expression import nodes as n
 from epispec.expression.walk import fold
 
@@ -67,9 +67,10 @@ def conserved_sums(
     basis, nullity = _sampled(derivatives, anywhere).nullspace()
     found = []
     for column in range(nullity):
-        weights = {row: _fraction(int(basis[row, column])) for row in range(count) if basis[row, column]}
-        if all(weights.values()):
-            found.append(weights)
+        rows = [row for row in range(count) if basis[row, column]]
+        read = [simple_fraction(int(basis[row, column]), _PRIME, _LARGEST_WEIGHT) for row in rows]
+        if all(read):
+            found.append(dict(zip(rows, filter(None, read), strict=True)))
     for group in groups:
         if not (sum(here(derivatives[row]) for row in group) % _PRIME).any():  # type: ignore[union-attr]
             found.append(dict.fromkeys(group, Fraction(1)))
@@ -84,15 +85,6 @@ def count_conserved(derivatives: Sequence[n.Expr], numbers: Mapping[n.Expr, n.Ex
 
 def _sampled(derivatives: Sequence[n.Expr], sampler: "_Sampler") -> nmod_mat:
     return nmod_mat(np.array([sampler(derivative) for derivative in derivatives]).T.tolist(), _PRIME)
-
-
-def _fraction(residue: int) -> Fraction:
-    """The small fraction that has this residue, or 0 if there is none."""
-    for denominator in range(1, _LARGEST_WEIGHT):
-        numerator = (residue * denominator + _LARGEST_WEIGHT) % _PRIME - _LARGEST_WEIGHT
-        if numerator < _LARGEST_WEIGHT:
-            return Fraction(numerator, denominator)
-    return Fraction(0)
 
 
 class _Sampler:

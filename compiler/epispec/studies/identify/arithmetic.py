@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 from flint import arb, arb_mat, arb_series, ctx, fmpq, nmod, nmod_mat, nmod_poly
 
 from epispec.algebra.budget import Inexact
+from epispec.algebra.linear import simple_fraction
 from epispec.algebra.rational import fraction_of, is_arithmetic
 from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
@@ -55,8 +56,10 @@ class Arithmetic(ABC):
     def series(self, coefficients: Sequence[Number]) -> PowerSeries: ...
 
     @abstractmethod
-    def _apply(self, node: n.Expr, parts: list[PowerSeries]) -> PowerSeries:
-        """A product, a quotient, a power or a function."""
+    def _inverse(self, series: PowerSeries) -> PowerSeries: ...
+
+    def _times(self, left: PowerSeries, right: PowerSeries) -> PowerSeries:
+        return left * right
 
     @contextmanager
     def precision(self) -> Iterator[None]:
@@ -82,7 +85,14 @@ class Arithmetic(ABC):
                 return reduce(operator.add, parts)
             case n.Neg():
                 return -parts[0]
-        return self._apply(node, parts)
+            case n.Product():
+                return reduce(self._times, parts)
+            case n.Div():
+                return self._times(parts[0], self._inverse(parts[1]))
+            case n.Power(_, n.Num(power)) if is_arithmetic(node):
+                base = self._inverse(parts[0]) if power < 0 else parts[0]
+                return reduce(self._times, [base] * abs(int(power)), self.series([1]))
+        raise n.UnknownNode(node)
 
     def echelon(self, rows: Iterable[Sequence[Number]], width: int) -> dict[int, list[Number]]:
         """The reduced echelon form, by the column of each row's leading 1."""
@@ -125,9 +135,7 @@ class Modular(Arithmetic):
         return float(number != 0)
 
     def fraction(self, number: Number) -> Fraction | None:
-        bottom = Fraction(int(number), PRIME).limit_denominator(_LARGEST_WHOLE).denominator
-        top = (int(number) * bottom + PRIME // 2) % PRIME - PRIME // 2
-        return Fraction(top, bottom) if abs(top) <= _LARGEST_WHOLE else None
+        return simple_fraction(int(number), PRIME, _LARGEST_WHOLE)
 
     def matrix(self, rows: int, columns: int) -> Matrix:
         return nmod_mat(rows, columns, PRIME)
@@ -135,16 +143,8 @@ class Modular(Arithmetic):
     def series(self, coefficients: Sequence[Number]) -> PowerSeries:
         return nmod_poly(list(coefficients), PRIME)
 
-    def _apply(self, node: n.Expr, parts: list[PowerSeries]) -> PowerSeries:
-        match node:
-            case n.Product():
-                return reduce(lambda left, right: (left * right).truncate(self.length), parts)
-            case n.Div():
-                return (parts[0] * self._inverse(parts[1])).truncate(self.length)
-            case n.Power(_, n.Num(power)) if is_arithmetic(node):
-                base = self._inverse(parts[0]) if power < 0 else parts[0]
-                return base.pow_mod(abs(int(power)), nmod_poly([1], PRIME).left_shift(self.length))
-        raise n.UnknownNode(node)
+    def _times(self, left: PowerSeries, right: PowerSeries) -> PowerSeries:
+        return (left * right).truncate(self.length)
 
     def _inverse(self, series: PowerSeries) -> PowerSeries:
         if series[0] == 0:
@@ -188,15 +188,8 @@ class Balls(Arithmetic):
         finally:
             ctx.cap = cap
 
-    def _apply(self, node: n.Expr, parts: list[PowerSeries]) -> PowerSeries:
+    def _visit(self, node: n.Expr, parts: list[PowerSeries]) -> PowerSeries:
         match node:
-            case n.Product():
-                return reduce(operator.mul, parts)
-            case n.Div():
-                return parts[0] * self._inverse(parts[1])
-            case n.Power(_, n.Num(power)) if is_arithmetic(node):
-                base = self._inverse(parts[0]) if power < 0 else parts[0]
-                return reduce(operator.mul, [base] * abs(int(power)), self.series([1]))
             case n.Call(_, arguments) if built_in(node).definition:
                 memo = dict(zip(arguments, parts, strict=True))
                 return fold(built_in(node).defined(arguments), self._visit, memo)
@@ -204,7 +197,7 @@ class Balls(Arithmetic):
                 return getattr(
                     self._positive(parts[0]) if built_in(node).needs_nonnegative else parts[0], name
                 )()
-        raise n.UnknownNode(node)
+        return super()._visit(node, parts)
 
     def _inverse(self, series: PowerSeries) -> PowerSeries:
         if series[0].contains(0):
