@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,6 +19,9 @@ _BITS = 8192  # of a solution, from which its polynomials are guessed
 _NEWTON_STEPS = 12
 _PRECISIONS = (256, 4096, 65536)
 
+# FLINT's polynomials can't be pickled, but their coefficients can.
+copyreg.pickle(fmpq_poly, lambda poly: (fmpq_poly, (poly.coeffs(),)))
+
 
 class NumberField:
     """The rationals, and the positive root of the irreducible `modulus` that has this rank from below."""
@@ -27,8 +31,8 @@ class NumberField:
         self._roots: dict[int, arb] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """FLINT's polynomials can't be pickled, but their coefficients can."""
-        return _field, (self.modulus.coeffs(), self.rank)
+        """Without the roots, since balls can't be pickled."""
+        return NumberField, (self.modulus, self.rank)
 
     def root(self, bits: int) -> arb:
         if bits not in self._roots:
@@ -43,23 +47,12 @@ class NumberField:
 RATIONALS = NumberField(fmpq_poly([-1, 1]))
 
 
-def _field(modulus: list[fmpq], rank: int) -> NumberField:
-    return NumberField(fmpq_poly(modulus), rank)
-
-
-def _number(coefficients: list[fmpq], field: NumberField) -> Algebraic:
-    return Algebraic(fmpq_poly(coefficients), field)
-
-
 @dataclass(frozen=True, slots=True)
 class Algebraic:
     """`poly` at the field's root. Its degree is below the modulus's, so only the polynomial 0 gives 0."""
 
     poly: fmpq_poly
     field: NumberField
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _number, (self.poly.coeffs(), self.field)
 
     def __bool__(self) -> bool:
         return not self.poly.is_zero()
