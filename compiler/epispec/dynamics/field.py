@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,7 +25,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.inline import Inliner
 from epispec.expression.mixing import Mixed, NeedsElements
 from epispec.expression.nodes import ONE, ZERO, Expr, Initial, Ref, add
-from epispec.expression.walk import nodes, substitute
+from epispec.expression.walk import nodes, substitute, tidied
 from epispec.graphs import grouped, joined
 from epispec.names import split_element
 from epispec.structure.empty_hosts import taken_as_one, warn_of_ones
@@ -81,6 +81,8 @@ class Field:
     free: tuple[str, ...] = ()
     zeros: frozenset[str] | None = None  # as `partition` takes them
 
+    holds_time: ClassVar[bool] = True
+
     @cached_property
     def partition(self) -> Partition:
         return partition(self.system, self.zeros)
@@ -130,7 +132,8 @@ class Field:
         stated = [name for name, compartment in system.compartments.items() if not compartment.derived]
         starts = system.at_start([*system.basic_parameters, *stated])
         empty = [(Ref(name), ZERO) for name in self.absent]
-        return Inliner([*starts.items(), *empty, *system.formulas(*DEFINED)], at_time_zero)
+        rebuild = at_time_zero if self.holds_time else tidied
+        return Inliner([*starts.items(), *empty, *system.formulas(*DEFINED)], rebuild)
 
     @cached_property
     def taken_as_one(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr
 from epispec.expression.walk import mentions
 from epispec.files import cache_folder
+from epispec.lowering.switches import with_definitions
 from epispec.system.core import System
 from epispec.system.features import Feature, Use
 from epispec.system.parts import Order
@@ -48,7 +49,7 @@ class FractionalEngine(Engine):
     def _orders(self, problem: Problem) -> Array:
         """That of each run, from its inputs."""
         system, runs, values = self._system, len(problem.values), {}
-        for name in mentions(self._order.value, *self._definitions()):
+        for name in mentions(*with_definitions(system, [self._order.value])):
             if offsets := self.program.inputs.get(name):
                 quantity = system.quantities[name]
                 cells = np.tile(problem.inputs[offsets[0] :][: quantity.size], (runs, 1))
@@ -60,10 +61,6 @@ class FractionalEngine(Engine):
         for name in (name for name in system.definitions if name in reached and name not in values):
             values[name] = quantity_value(system.definitions[name], evaluate)
         return np.broadcast_to(evaluate(self._order.value), runs)
-
-    def _definitions(self) -> list[Expr]:
-        defined, reached = self._system.definitions, self._system.reach([self._order.value])
-        return [formula for name in reached if name in defined for formula in defined[name].formulas]
 
     def solve(self, problem: Problem, cancelled: threading.Event | None = None) -> tuple[Outcome, Detours]:
         """An order of 1 is the ordinary run. So is an impossible one, which the caller marks as failed."""

@@ -65,7 +65,7 @@ def off_diagonal(flow: Flow, rate: Expr, varies: Callable[[Expr], object]) -> Ex
         return ZERO
     if any(start.variable == end.variable for start, end in pairs):
         return rate
-    same = Logic("and", tuple(Compare("==", Level(start), Level(end)) for start, end in pairs))
+    same = n.all_of(*(Compare("==", Level(start), Level(end)) for start, end in pairs))
     # A factor that can't tell the diagonal is left outside, so that what is masked is constant if it can be.
     telling = free_variables(same).keys()
     factors = rate.factors if isinstance(rate, n.Product) else (rate,)

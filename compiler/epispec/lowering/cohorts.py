@@ -16,8 +16,8 @@ from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, TIME, ZERO, Expr, Initial, Ref
 from epispec.expression.walk import names
 from epispec.system.core import System
-from epispec.system.expand import Binding
-from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity, bindings, loops_over
+from epispec.system.expand import Binding, each_element
+from epispec.system.parts import Assignment, Event, Flow, Kind, Piece, Quantity, loops_over
 from epispec.system.stays import Stay, stays_of, with_stays_as_delays
 from epispec.system.units import Unit
 
@@ -62,7 +62,7 @@ class _Stays:
         written = with_stays_as_delays(self._system, self._leaving)
         for stay in self._stays.values():
             if stay.ref.name not in self._system.settled:
-                for element, where in self._elements(stay):
+                for element, where in each_element(stay.ref, self._binding):
                     self._follow(stay, where, self._cohort(stay, where, element), ZERO)
         moves = [
             Event(
@@ -80,11 +80,6 @@ class _Stays:
             flows=(*written.flows, *self._flows),
             events=(*moves, *recounts, *written.events),
         )
-
-    def _elements(self, stay: Stay) -> Iterator[tuple[Ref, dict[str, int]]]:
-        for where in bindings(loops_over(stay.ref)):
-            if element := self._binding.ref(stay.ref, where):
-                yield element, where
 
     def _leaving(self, stay: Stay, rate: Expr) -> Expr:
         return n.If(n.Compare(">=", TIME, stay.length), rate, self._leaving_first(stay))
@@ -105,12 +100,10 @@ class _Stays:
         exposure = hazard * (stay.length - TIME) + stay.exposure if stay.exposure else lost
         return n.divide(Initial(stay.ref), stay.length * mean, guarded=True) * _exp(-exposure)
 
-    def _declared(self, name: str, kind: str, stay: Stay, value: Expr | None = None) -> Ref:
+    def _declared(self, name: str, kind: Kind, stay: Stay, value: Expr | None = None) -> Ref:
         pieces = (Piece(stay.ref.subscripts, value),) if value else ()
         like = self._system.quantities[stay.ref.name]
-        self._quantities[name] = Quantity(
-            name, "definition" if kind == "definition" else "counter", like.indices, pieces
-        )
+        self._quantities[name] = Quantity(name, kind, like.indices, pieces)
         return Ref(name, stay.ref.subscripts)
 
     def _cohort(self, stay: Stay, where: Mapping[str, int], start: Expr | None) -> Ref:
@@ -157,7 +150,7 @@ class _Stays:
                 Flow(None, None, -(stay.hazard * count), False, loops_over(count), counter=count, place=place)
             )
         by_length: dict[Expr, list[Ref]] = defaultdict(list)
-        for element, where in self._elements(stay):
+        for element, where in each_element(stay.ref, self._binding):
             by_length[self._binding.at(stay.length, where)].append(element)
         day = n.Num(Unit("day", 1, self._system.time_unit).factor)
         for length, elements in by_length.items():

@@ -11,7 +11,7 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import Profile, branches, built_in
 from epispec.expression.intervals import Interval, interval
 from epispec.expression.nodes import ZERO, Call, Compare, Expr, If, Index, Logic, Ref
-from epispec.expression.walk import fold, free_variables, nodes
+from epispec.expression.walk import fold, free_variables, nodes, over
 from epispec.lowering.program import Mark, Memory, Statement, assign, marked, needed, slot
 from epispec.lowering.switches import Pace, Paces, flanks, is_nan_test, widened
 from epispec_runtime.kernel import Slot
@@ -173,10 +173,8 @@ class Switches:
         changes = []
         for node, held in self.held.items():
             low, high = interval(node, leaf, memo)
-            changed: Expr = Logic("or", (Compare("<", low, held), Compare(">", high, held)))
-            for subscript in held.subscripts:
-                changed = n.SumOver(str(subscript.variable), subscript.index, changed)
-            changes.append(changed)
+            changed = Logic("or", (Compare("<", low, held), Compare(">", high, held)))
+            changes.append(over(changed, *reversed(held.subscripts)))
         return [*statements, assign(slot(Slot.STEADY), Compare("==", n.add(*changes), ZERO))]
 
 

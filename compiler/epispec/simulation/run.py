@@ -72,9 +72,6 @@ class Run(Tabular):
     def __contains__(self, name: object) -> bool:
         return name in self.system.quantities or name in self.columns
 
-    def __iter__(self) -> Any:
-        return iter(self.columns)
-
     def __repr__(self) -> str:
         runs = "" if self.failed is None else f"{len(self.failed):,} runs of "
         return f"<Run of {self.system.name}: {runs}{len(self.time):,} rows, {len(self.columns):,} columns>"

@@ -10,7 +10,6 @@ import numpy as np
 from epispec.analysis.r0.crossings import scan
 from epispec.diagnostics import fault, listed
 from epispec.dynamics.field import Field, field_of
-from epispec.names import element_name
 from epispec.structure.infection import empty_beside
 from epispec.system.core import System, per_system
 from epispec.system.expand import expanded
@@ -72,6 +71,4 @@ def varied(system: System, name: str) -> Varied:
         hint = f"choose from {listed(list(system.parameters), 'or')}" if system.parameters else ""
         message = f"'{quantity.name}' is a {quantity.kind}, and only a parameter can be varied"
         raise fault("E401", message, quantity.place, hint)
-    levels = [index.levels[position] for index, position in zip(quantity.indices, positions, strict=False)]
-    name = element_name(quantity.name, levels)
-    return Varied(system, quantity, name, (name,) if positions else tuple(quantity.element_names()))
+    return Varied(system, quantity, quantity.element_at(positions), tuple(quantity.elements_at(positions)))

@@ -14,8 +14,8 @@ from epispec.simulation.batch import run_batch
 from epispec.simulation.noise.step import keys
 from epispec.system.core import System
 from epispec.system.features import Feature
-from epispec.system.parts import Assignment, Event, Piece, Quantity
-from epispec.system.values import start_values
+from epispec.system.parts import Assignment, Event, Quantity
+from epispec.system.values import start_values, with_number
 
 _PATHS, _STUDENT = 16, 2.131  # and the 97.5% point of t for them
 _SEED, _ROOM = 1e-70, 1e30  # the infected are scaled back when they have changed by this factor
@@ -79,9 +79,7 @@ def _seeded(model: Linearised) -> System:
     numbers = {name: float(starts[name]) for name in flat.parameters} | model.working.generation.dfe
     numbers |= dict.fromkeys(infected, _SEED) | {_SCALED: 0.0}
     quantities = {**flat.quantities, _SCALED: Quantity(_SCALED, "parameter")}
-    quantities |= {
-        x: replace(quantities[x], pieces=(Piece((), n.Num(value)),)) for x, value in numbers.items()
-    }
+    quantities |= {name: with_number(quantities[name], (), value) for name, value in numbers.items()}
     scaling = [Assignment(ref, ref / total * _SEED) for ref in map(n.Ref, infected)]
     scaling.append(Assignment(n.Ref(_SCALED), n.Ref(_SCALED) + n.Call("log", (total / _SEED,))))
     limits = (n.Compare(">", total, n.Num(_SEED * _ROOM)), n.Compare("<", total, n.Num(_SEED / _ROOM)))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.walk import over
+from epispec.lowering.balance import off_diagonal
 from epispec.system.parts import Flow, Loop, Quantity
 from epispec.targets.naming import flow_name
 from epispec.targets.pieces import same_position, separated
@@ -23,26 +24,14 @@ def right_side(program: Program, every: Sequence[Flow]) -> tuple[Body, Code]:
         ends = [end for end in (flow.source, flow.target, flow.counter) if end]
         used = [s.variable for end in ends for s in end.subscripts] + [loop.variable for loop in flow.loops]
         frame = tuple(sorted(flow.loops, key=lambda loop: used.index(loop.variable)))
-        stored = body.store(
-            flow_name(flow), _total(flow), frame, flow.meaning or (flow.label if frame else "")
-        )
+        total = off_diagonal(flow, flow.total, varies=lambda factor: False)
+        stored = body.store(flow_name(flow), total, frame, flow.meaning or (flow.label if frame else ""))
         for end, sign in ((flow.source, "-"), (flow.target, "+"), (flow.counter, "+")):
             if end:
                 (losses if sign == "-" else gains)[end.name].append(_Contribution(end, sign, stored, frame))
     body.gap()
     changes = [_change(body, state, gains[name] + losses[name]) for name, state in program.states.items()]
     return body, body.flat([(change, whole(change.subscripts)) for change in changes])
-
-
-def _total(flow: Flow) -> Expr:
-    """The whole flow, which is 0 wherever it would lead to its own source."""
-    source, target = flow.source, flow.target
-    if not source or not target or source.name != target.name:
-        return flow.total
-    pairs = [(a, b) for a, b in zip(source.subscripts, target.subscripts, strict=True) if a is not b]
-    if any(a.variable == b.variable for a, b in pairs):
-        return flow.total
-    return n.If(n.all_of(*(same_position(a, b) for a, b in pairs)), ZERO, flow.total) if pairs else ZERO
 
 
 class _Contribution:

@@ -19,11 +19,9 @@ from epispec.dynamics.totals import Conserved, Weights
 from epispec.expression import nodes as n
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array
-from epispec.expression.inline import Inliner
 from epispec.expression.series import value_at
 from epispec.expression.tape import Tape
 from epispec.expression.walk import nodes
-from epispec.system.core import DEFINED
 from epispec.system.features import depends_on_time, is_time
 from epispec.system.parts import Event
 from epispec.system.period import Period
@@ -38,14 +36,7 @@ _MOST_PIECES = 800
 class TimedField(Field):
     """Time isn't held: `t` and each series are leaves, after the others."""
 
-    @cached_property
-    def inline(self) -> Inliner:
-        system = self.system
-        stated = [name for name, compartment in system.compartments.items() if not compartment.derived]
-        starts = system.at_start([*system.basic_parameters, *stated])
-        return Inliner(
-            [*starts.items(), *((n.Ref(x), n.ZERO) for x in self.absent), *system.formulas(*DEFINED)]
-        )
+    holds_time = False
 
     @cached_property
     def tallies(self) -> tuple[str, ...]:
