@@ -56,6 +56,11 @@ def joined(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> list[li
     return sorted(groups, key=lambda group: position[group[-1]])
 
 
+def numbered(groups: Iterable[Iterable[Node]]) -> dict[Node, int]:
+    """The position of each member's group."""
+    return {member: number for number, group in enumerate(groups) for member in group}
+
+
 def grouped(items: Iterable[Item], key: Callable[[Item], Node]) -> dict[Node, list[Item]]:
     """The items under their keys, in their own order. A key that none has gives an empty list."""
     groups: dict[Node, list[Item]] = defaultdict(list)

@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 
-from epispec.graphs import directed, joined, reachable
+from epispec.graphs import directed, joined, numbered, reachable
 from epispec.structure.partition import (
     NO_ZEROS,
     Partition,
     among,
+    cores_in,
     diseases_of,
     infection_graph,
     led_to,
-    loops_of,
     partition,
 )
 from epispec.structure.presence import Presence, union
@@ -80,19 +80,11 @@ def _without(system: System, found: Partition, disease: str) -> Presence:
 def _own_blocks(system: System, found: Partition, disease: str) -> set[str]:
     """The cycles of this disease's transmission, which another may also fill by mutation."""
     inside = set(found.infected)
-    own = [c for c in found.contacts if disease in c.diseases]
-    skipped = {c.flow for c in found.contacts if c.flow.source and c.flow.source.name in inside}
+    skipped = {c.flow for c in found.contacts if c.flow.leaves(inside)}
     skipped |= {c.flow for c in found.contacts if c.diseases and disease not in c.diseases}
+    own = [c.flow for c in found.contacts if c.diseases and c.flow not in skipped]
     graph = infection_graph(system, found.agents, [contact.flow for contact in found.contacts], skipped)
-    groups = loops_of(among(graph, inside))
-    group_of = {name: number for number, group in enumerate(groups) for name in group}
-    numbers = {
-        group_of[c.flow.target.name]
-        for c in own
-        if c.flow not in skipped and c.flow.target and c.flow.target.name in inside
-        if any(group_of.get(agent) == group_of[c.flow.target.name] for agent in c.agents)
-    }
-    return {name for number in numbers for name in groups[number]}
+    return set().union(*cores_in(among(graph, inside), found.agents, own))
 
 
 def absent_without(system: System, disease: str) -> frozenset[str]:
@@ -114,9 +106,8 @@ def absent_without(system: System, disease: str) -> frozenset[str]:
 
 def _idle(system: System, found: Partition, disease: str, gone: set[str]) -> set[str]:
     """The populations that lost their infection, such as mosquitoes, if nothing that stays reads them."""
-    kin = [(q.members[0], member) for q in system.populations.values() for member in q.members]
-    groups = joined(system.nodes, [*system.graph.edges(), *kin])
-    group_of = {name: number for number, group in enumerate(groups) for name in group}
+    groups = joined(system.nodes, system.kinship)
+    group_of = numbered(groups)
     rates = found.presence.rates
     present = _without(system, found, disease).holding(~rates.mask(gone))
     reads = directed(range(len(groups)), ())

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import networkx as nx
 
 from epispec.expression.nodes import Div, Expr, Neg, Product, Sum
-from epispec.graphs import components, directed, joined, reachable
+from epispec.graphs import components, directed, joined, numbered, reachable
 from epispec.structure.presence import Presence, union
 from epispec.structure.rates import Named, rates_of
 from epispec.system.condensed import Condensed
@@ -22,7 +22,7 @@ MOST_ZEROS_TRIED = 20
 
 
 class Hub(str):
-    """A node of an infection graph that is no compartment. It joins each of some agents to their targets."""
+    """A node of a graph that is no compartment. It joins each of many starts to their targets."""
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,7 @@ class Partition:
     @cached_property
     def hosts(self) -> dict[str, int]:
         """A number for each compartment, which those joined by flows with two ends share."""
-        groups = joined(self.system.nodes, self.system.graph.edges())
-        return {name: number for number, group in enumerate(groups) for name in group}
+        return numbered(joined(self.system.nodes, self.system.graph.edges()))
 
     @cached_property
     def susceptibles(self) -> tuple[str, ...]:
@@ -232,7 +231,7 @@ def _search(system: System, presence: Presence, agents: Mapping[Flow, tuple[str,
     drivers = _without_susceptibles(agents)
     while True:
         graph = infection_graph(system, drivers, active, idle)
-        cores = _cores(graph, drivers, [flow for flow in active if flow in forced or not forced])
+        cores = cores_in(graph, drivers, [flow for flow in active if flow in forced or not forced])
         infected = _declared(system, _between(cores, graph), cores, contacts, graph)
         outside = [flow for flow in active if not flow.source or flow.source.name not in infected]
         if len(outside) == len(active):
@@ -276,18 +275,27 @@ def infection_graph(
 
     In a Condensed model, many agents lead to their targets by way of a Hub.
     """
-    by_contact, has_hubs = set(contacts), isinstance(system, Condensed)
-    hubs: dict[tuple[str, ...], Hub] = {}
+    by_contact = set(contacts)
+    fans = (
+        (agents.get(flow, ()) if source == ENTRY or flow in by_contact else (source,), target)
+        for source, target, flow in system.edges
+        if flow not in without
+    )
+    return directed(*fanning_in(system.nodes, fans, by_hubs=isinstance(system, Condensed)))
+
+
+def fanning_in(
+    names: Iterable[str], fans: Iterable[tuple[Collection[str], str]], by_hubs: bool = True
+) -> tuple[list[str], list[tuple[str, str]]]:
+    """The nodes and edges by which each start of a fan leads to its target. Like fans share a Hub."""
+    hubs: dict[Collection[str], Hub] = {}
     edges: list[tuple[str, str]] = []
-    for source, target, flow in system.edges:
-        starts = agents.get(flow, ()) if source == ENTRY or flow in by_contact else (source,)
-        if flow in without:
-            continue
-        if has_hubs and len(starts) > 2:
+    for starts, target in fans:
+        if by_hubs and len(starts) > 2:
             starts = (hubs.setdefault(starts, Hub(f"hub {len(hubs)}")),)
         edges += [(start, target) for start in starts]
-    edges += [(agent, hub) for starts, hub in hubs.items() for agent in starts]
-    return directed([*system.nodes, *hubs.values()], edges)
+    edges += [(start, hub) for starts, hub in hubs.items() for start in starts]
+    return [*names, *hubs.values()], edges
 
 
 def among(graph: nx.DiGraph, names: Iterable[str]) -> nx.DiGraph:
@@ -305,33 +313,26 @@ def next_to(name: str, graph: nx.DiGraph) -> set[str]:
     return {end for node in graph[name] for end in (graph[node] if isinstance(node, Hub) else (node,))}
 
 
-def loops_of(graph: nx.DiGraph) -> list[list[str]]:
+def loops_of(nodes: Iterable[str], edges: Iterable[tuple[str, str]]) -> list[list[str]]:
     """The groups of compartments that all lead to one another, upstream first."""
-    groups = (
-        [name for name in group if not isinstance(name, Hub)] for group in components(graph, graph.edges)
-    )
+    groups = ([name for name in group if not isinstance(name, Hub)] for group in components(nodes, edges))
     return list(filter(None, groups))
 
 
-def _cores(
-    graph: nx.DiGraph, agents: Mapping[Flow, tuple[str, ...]], contacts: list[Flow]
+def cores_in(
+    graph: nx.DiGraph, agents: Mapping[Flow, tuple[str, ...]], contacts: Iterable[Flow]
 ) -> list[list[str]]:
-    groups = loops_of(graph)
-    group_of = {name: number for number, group in enumerate(groups) for name in group}
-    numbers = {
-        group_of[flow.target.name]
-        for flow in contacts
-        if flow.target and any(group_of[agent] == group_of[flow.target.name] for agent in agents[flow])
-    }
+    """The loops that hold the target of one of these contact flows, and one of its agents too."""
+    groups = loops_of(graph, graph.edges)
+    group_of = numbered(groups)
+    entered = {flow: group_of[flow.target.name] for flow in contacts if flow.target and flow.enters(group_of)}
+    numbers = {number for flow, number in entered.items() if number in map(group_of.get, agents[flow])}
     return [groups[number] for number in sorted(numbers)]
 
 
 def cores_among(found: Partition, names: Iterable[str]) -> list[list[str]]:
     """The cycles of transmission that need no compartment but these."""
-    inside = set(names)
-    agents = {contact.flow: tuple(filter(inside.__contains__, contact.agents)) for contact in found.contacts}
-    entering = [flow for flow in agents if flow.target and flow.target.name in inside]
-    return _cores(among(found.graph, inside), agents, entering)
+    return cores_in(among(found.graph, names), found.agents, (contact.flow for contact in found.contacts))
 
 
 def unforced_infections(found: Partition) -> list[tuple[Flow, list[str]]]:
@@ -386,7 +387,7 @@ def spontaneous(found: Partition) -> Flow | None:
     if found.infected:
         contacts = [flow for flow in contacts if rates.forces(rates.of[flow])]
     missed: set[str] = set()
-    for core in map(set, _cores(graph, agents, contacts)):
+    for core in map(set, cores_in(graph, agents, contacts)):
         # Beside another disease, those who have this one can be a source too: of the other's infection.
         own = {f.source.name for f in contacts if f.source and f.target and f.target.name in core}
         missed |= core - {*found.infected, *(own if found.infected else sources)}

@@ -14,7 +14,7 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.functions import built_in
 from epispec.expression.walk import fold, found_in
-from epispec.graphs import joined
+from epispec.graphs import joined, numbered
 from epispec.system.core import System
 from epispec.system.parts import Flow
 from epispec.system.units import combined
@@ -48,13 +48,13 @@ def scaling(system: System) -> Scaling:
 
 def is_ratio(formula: n.Expr, groups: Iterable[Iterable[str]]) -> bool:
     """Whether a formula that is written out stays as it is when any group is scaled, as I / N does."""
-    degrees = _Degrees({name: number for number, group in enumerate(groups) for name in group})
+    degrees = _Degrees(numbered(groups))
     return not degrees(formula) and not degrees.gaps
 
 
 def _gaps(system: System, groups: list[list[str]]) -> list[tuple[Flow, Degree]]:
     """The differences between degrees that ought to agree, each with the first flow in which it is met."""
-    degrees = _Degrees({name: number for number, group in enumerate(groups) for name in group})
+    degrees = _Degrees(numbered(groups))
     found = []
     for flow in system.flows:
         end = flow.source or flow.target

@@ -13,7 +13,7 @@ from epispec.dynamics.settling import departure
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.nodes import ZERO, Expr, Ref
 from epispec.expression.sentence import say, several
-from epispec.graphs import components
+from epispec.graphs import components, numbered
 from epispec.proving.verdict import Verdict, proved, refuted, unknown
 from epispec.system.parts import Flow
 from epispec.system.values import zero_parameters
@@ -105,10 +105,9 @@ def _dies_out(split: Split, evaluate: Evaluator) -> Located:
     transfers, infected = split.entries()[1], split.partition.infected
     if not any(np.isnan(evaluate(entry)).any() for entry in set(transfers.values())):
         return _HOLDS
-    groups = components(infected, transfers)
-    group_of = {name: number for number, group in enumerate(groups) for name in group}
+    group_of = numbered(components(infected, transfers))
     for flow, reason in split.reasons.items():
-        multiplies = reason in ("made", "transfer") and not (flow.source and flow.source.name in group_of)
+        multiplies = reason in ("made", "transfer") and not flow.leaves(group_of)
         for column in split.linearisation().flow_slopes(flow) if multiplies else ():
             if flow.target and group_of[column] == group_of[flow.target.name]:
                 return unknown(say("it holds if losses outweigh the flow {}", flow.arrow)), flow.place

@@ -12,10 +12,10 @@ import numpy as np
 from epispec.algebra.stacks import Flags, lingering, radius, reduced, stacked
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ZERO, Expr, Ref, add
-from epispec.graphs import components, is_irreducible
+from epispec.graphs import is_irreducible, numbered
 from epispec.structure.channels import Channel, Spread
 from epispec.structure.linearisation import Linearisation
-from epispec.structure.partition import Partition, diseases_of
+from epispec.structure.partition import Partition, diseases_of, fanning_in, loops_of
 from epispec.system.condensed import moves_of
 from epispec.system.core import remembered
 from epispec.system.parts import Flow
@@ -180,7 +180,7 @@ class Split:
             names = self.partition.in_order(ref.name for ref in system.infected[disease])
             own = list(new)
         groups = cycles(names, (*new, *transfers))
-        group_of = {name: number for number, group in enumerate(groups) for name in group}
+        group_of = numbered(groups)
         blocks = [
             Block(*parts)
             for parts in zip(map(tuple, groups), within(groups, new), within(groups, transfers), strict=True)
@@ -228,7 +228,7 @@ def default_split(found: Partition) -> Split:
 
 def within(groups: Sequence[Sequence[str]], entries: Entries) -> list[Entries]:
     """For each group, the entries whose row and column are both in it."""
-    group_of = {name: number for number, group in enumerate(groups) for name in group}
+    group_of = numbered(groups)
     found: list[Entries] = [{} for _ in groups]
     for place in _inside(group_of, entries):
         found[group_of[place[0]]][place] = entries[place]
@@ -248,13 +248,10 @@ def _inside(group_of: Mapping[str, int], places: Iterable[tuple[str, str]]) -> I
             yield row, column
 
 
-def cycles(names: Sequence[str], places: Collection[tuple[str, str]]) -> list[list[str]]:
+def cycles(names: Sequence[str], places: Iterable[tuple[str, str]]) -> list[list[str]]:
     """The groups of `names` that these entries make lead to one another, upstream first."""
-    hubs = {x.spread.name: x.spread.columns for _, x in places if isinstance(x, Channel)}
-    edges = [(x.spread.name if isinstance(x, Channel) else x, row) for row, x in places]
-    edges += [(column, hub) for hub, columns in hubs.items() for column in sorted(columns)]
-    groups = ([name for name in group if name not in hubs] for group in components([*names, *hubs], edges))
-    return list(filter(None, groups))
+    fans = ((x.spread.columns if isinstance(x, Channel) else (x,), row) for row, x in places)
+    return loops_of(*fanning_in(names, fans))
 
 
 def as_array(entries: Entries, names: Sequence[str], evaluate: Evaluator, rows: int = 1) -> Array:
