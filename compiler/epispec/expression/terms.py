@@ -1,9 +1,10 @@
-"""The terms of a sum as a paper sets them: each with its sign in front, and the gains first."""
+"""The factors of a product; and the terms of a sum as a paper sets them, signs in front and gains first."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from epispec.expression.nodes import Expr, Neg, Num, Product, add, multiply
+from epispec.expression.nodes import ONE, Div, Expr, Neg, Num, Product, add, multiply
 
 Like = TypeVar("Like")
 Weight = TypeVar("Weight")
@@ -25,6 +26,33 @@ def scaled(weight: float, formula: Expr) -> Expr:
 def product_of(factors: Sequence[Expr]) -> Expr:
     """Of one or more, as they were typed: unlike `multiply`, it keeps each 0 and 1."""
     return Product(tuple(factors)) if len(factors) > 1 else factors[0]
+
+
+def factors_of(
+    formula: Expr, signs: bool = False, most: float = math.inf
+) -> tuple[list[Expr], list[tuple[Expr, bool]]]:
+    """Those above the fraction bar, and those below it with whether each is guarded. `quotient` joins them.
+
+    With `signs`, a minus is the factor -1. Past the `most` factors, what is left stays whole.
+    """
+    above: list[Expr] = []
+    below: list[tuple[Expr, bool]] = []
+    waiting: list[Expr | tuple[Expr, bool]] = [formula]
+    while waiting:
+        match waiting.pop():
+            case tuple() as divisor:
+                below.append(divisor)
+            case Expr() as whole if len(above) + len(below) + len(waiting) > most:
+                above.append(whole)
+            case Product(factors):
+                waiting += reversed(factors)
+            case Div(top, bottom, guarded):
+                waiting += [(bottom, guarded), top]
+            case Neg(operand) if signs:
+                waiting += [operand, Num(-1)]
+            case Expr() as factor if factor is not ONE:
+                above.append(factor)
+    return above, below
 
 
 def collected(terms: Iterable[tuple[Like, Weight]]) -> dict[Like, Weight]:

@@ -14,6 +14,7 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import fold, free_variables, mentions, nodes
 from epispec.system.core import System
 from epispec.system.expand import in_levels_alone
@@ -46,36 +47,35 @@ class Listed(n.SumOver):
         return Listed(self.variable, self.index, children[0])
 
 
-class _Factor(NamedTuple):
-    formula: Expr
-    divides: bool = False
-    guarded: bool = False
-
-
 class _Product(NamedTuple):
     """It is 0 unless all its `tests` hold."""
 
-    factors: list[_Factor]
+    above: list[Expr]
+    below: list[tuple[Expr, bool]]
     tests: list[Expr]
+
+    @staticmethod
+    def of(formula: Expr, *tests: Expr) -> _Product:
+        return _Product(*factors_of(formula, signs=True, most=_MOST_FACTORS), list(tests))
 
     @property
     def formulas(self) -> list[Expr]:
-        return [*(factor.formula for factor in self.factors), *self.tests]
+        return [*self.above, *(divisor for divisor, _ in self.below), *self.tests]
 
     @property
     def formula(self) -> Expr:
         return self.times(ONE)
 
     def times(self, last: Expr) -> Expr:
-        above = [x.formula for x in self.factors if not x.divides]
-        result = n.quotient([*above, last], ((x.formula, x.guarded) for x in self.factors if x.divides))
+        result = n.quotient([*self.above, last], self.below)
         return n.If(n.all_of(*self.tests), result, ZERO) if self.tests else result
 
     def split(self, chosen: Callable[[Expr], bool]) -> tuple[_Product, _Product]:
         """The chosen factors and tests, and the others."""
         one, other = (
             _Product(
-                [x for x in self.factors if chosen(x.formula) == own],
+                [x for x in self.above if chosen(x) == own],
+                [(x, guarded) for x, guarded in self.below if chosen(x) == own],
                 [x for x in self.tests if chosen(x) == own],
             )
             for own in (True, False)
@@ -126,7 +126,7 @@ class Weights:
     def changes_as_one(self, rate: Expr) -> bool:
         """Whether it is constant, but for factors in `t` that are the same at every level, as a ban is."""
         system = self._system
-        changing = [x.formula for x in _factors(rate) if not self.is_constant(x.formula)]
+        changing = [x for x in _Product.of(rate).formulas if not self.is_constant(x)]
         is_level = not any(map(self.variables, changing))
         return is_level and all(
             x in self.constants or x in system.definitions for x in system.reach(changing)
@@ -139,12 +139,26 @@ class Weights:
 
     @cached_property
     def _arbitrary(self) -> Evaluator:
-        initial = {name: arbitrary(name, each.shape) for name, each in self._system.quantities.items()}
+        return self._evaluator(lambda each: arbitrary(each.name, each.shape), quantity_value)
+
+    @cached_property
+    def _where_not_zero(self) -> Evaluator:
+        """For a `_support`. A parameter counts everywhere, whatever its value."""
+        return self._evaluator(
+            lambda each: np.ones(each.shape),
+            lambda each, evaluate: 1.0 * (quantity_value(each.rewritten(_support), evaluate) != 0),
+        )
+
+    def _evaluator(
+        self, given: Callable[[Quantity], Array], derived: Callable[[Quantity, Evaluator], Array]
+    ) -> Evaluator:
+        """Each name has a `given` value, but for the constant definitions, which are `derived` in order."""
+        initial = {name: given(each) for name, each in self._system.quantities.items()}
         values = dict(initial)
         evaluate = Evaluator(values, initial=initial)
         for name, quantity in self._system.definitions.items():
             if name in self.constants:
-                values[name] = quantity_value(quantity, evaluate)
+                values[name] = derived(quantity, evaluate)
         return evaluate
 
     def array(self, formula: Expr, variables: dict[str, Index]) -> str:
@@ -185,17 +199,18 @@ class Weights:
     def _products(self, body: Expr, variable: str) -> list[_Product]:
         """The body as a sum of products. A bracket or an `if` that holds a matrix is multiplied out."""
         found: list[_Product] = []
-        waiting = [_Product(_factors(body), [])]
+        waiting = [_Product.of(body)]
         while waiting:
-            factors, tests = product = waiting.pop()
-            for place, (formula, divides, _) in enumerate(factors):
-                if divides or self.is_constant(formula) or len(found) + len(waiting) > _MOST_PRODUCTS:
+            above, below, tests = product = waiting.pop()
+            for place, formula in enumerate(above):
+                if self.is_constant(formula) or len(found) + len(waiting) > _MOST_PRODUCTS:
                     continue
                 cases = _cases(formula)
                 if any(self._has_matrix(case, variable) for case in cases):
-                    before, after = factors[:place], factors[place + 1 :]
+                    before, after = above[:place], above[place + 1 :]
                     waiting += [
-                        _Product(before + x.factors + after, tests + x.tests) for x in reversed(cases)
+                        _Product(before + x.above + after, x.below + below, tests + x.tests)
+                        for x in reversed(cases)
                     ]
                     break
             else:
@@ -231,17 +246,6 @@ class Weights:
         )
         return outside.times(Weighted(row, Listed(variable, whole.index, vector.formula)))
 
-    @cached_property
-    def _where_not_zero(self) -> Evaluator:
-        """For a `_support`. A parameter counts everywhere, whatever its value."""
-        initial = {name: np.ones(each.shape) for name, each in self._system.quantities.items()}
-        values = dict(initial)
-        evaluate = Evaluator(values, initial=initial)
-        for name, quantity in self._system.definitions.items():
-            if name in self.constants:
-                values[name] = 1.0 * (quantity_value(quantity.rewritten(_support), evaluate) != 0)
-        return evaluate
-
 
 def _support(constant: Expr) -> Expr:
     """A formula that is 0 only where this one is for all values of the parameters, and otherwise positive."""
@@ -266,27 +270,10 @@ def _cases(formula: Expr) -> list[_Product]:
     if isinstance(formula, n.If):
         tests = (formula.condition, n.Logic("not", (formula.condition,)))
         branches = zip(formula.children[1:], tests, strict=True)
-        return [_Product(_factors(branch), [test]) for branch, test in branches if branch is not ZERO]
-    return [_Product(_factors(term), []) for term in formula.terms] if isinstance(formula, n.Sum) else []
+        return [_Product.of(branch, test) for branch, test in branches if branch is not ZERO]
+    return list(map(_Product.of, formula.terms)) if isinstance(formula, n.Sum) else []
 
 
 def arbitrary(name: str, shape: tuple[int, ...], draw: int = 0) -> Array:
     """Positive values that stand in no relation to one another, and are the same on every run."""
     return np.asarray(np.random.default_rng([zlib.crc32(name.encode()), draw]).uniform(0.1, 0.4, shape))
-
-
-def _factors(product: Expr) -> list[_Factor]:
-    factors: list[_Factor] = []
-    waiting = [_Factor(product)]
-    while waiting:
-        factor = waiting.pop()
-        match None if factor.divides or len(factors) + len(waiting) > _MOST_FACTORS else factor.formula:
-            case n.Product(parts):
-                waiting += map(_Factor, reversed(parts))
-            case n.Div(top, bottom, guarded):
-                waiting += [_Factor(bottom, True, guarded), _Factor(top)]
-            case n.Neg(operand):
-                waiting += [_Factor(operand), _Factor(n.Num(-1))]
-            case _:
-                factors.append(factor)
-    return factors

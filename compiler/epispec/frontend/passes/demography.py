@@ -12,9 +12,10 @@ from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.keys import Keys
 from epispec.expression.nodes import ONE, Expr, Ref
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import flattened, mentions, over
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of, without_factors
+from epispec.frontend.passes.rewriting import without_factors
 from epispec.graphs import reachable
 from epispec.system.parts import Flow
 from epispec.system.values import covered, needed_by, quantity_value, start_values

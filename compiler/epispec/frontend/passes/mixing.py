@@ -12,10 +12,10 @@ from epispec.diagnostics import Diagnostic, Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Index, Ref, Subscript
 from epispec.expression.renaming import fresh, variables_in
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import free_variables, names, tidied
 from epispec.frontend.passes.infections import Infections
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of
 from epispec.system.parts import Flow, Quantity
 
 # A formula on one level, and the powers of N / N[b] by which it is still to be scaled to the whole.

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr
+from epispec.expression.terms import factors_of
 from epispec.system.parts import Flow
 
 
@@ -18,24 +19,6 @@ def too_deep_at(place: Place) -> Iterator[None]:
     except RecursionError:
         message = "the model's formulas are nested too deeply to be rewritten for this line"
         raise fault("E003", message, place, "use shorter chains of definitions") from None
-
-
-def factors_of(formula: Expr) -> tuple[list[Expr], list[tuple[Expr, bool]]]:
-    """Those above the fraction bar, and those below it with whether each is guarded."""
-    above: list[Expr] = []
-    below: list[tuple[Expr, bool]] = []
-    waiting: list[Expr | tuple[Expr, bool]] = [formula]
-    while waiting:
-        match waiting.pop():
-            case tuple() as divisor:
-                below.append(divisor)
-            case n.Product(factors):
-                waiting += reversed(factors)
-            case n.Div(top, bottom, guarded):
-                waiting += [(bottom, guarded), top]
-            case Expr() as factor if factor is not n.ONE:
-                above.append(factor)
-    return above, below
 
 
 def multiple(count: int, rate: Expr) -> Expr:

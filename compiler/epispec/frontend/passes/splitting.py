@@ -6,9 +6,9 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import built_in
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.renaming import with_refs
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import fold, mentions, ref_of, tidied
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of
 
 
 class Splitter:

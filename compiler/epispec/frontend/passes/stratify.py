@@ -11,10 +11,10 @@ from epispec.diagnostics import Diagnostic, Place, SpecError, fault, listed
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.renaming import renamed, with_refs
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import free_variables, mentions, over, tidied
 from epispec.frontend.passes.mixing import mixed_flows
 from epispec.frontend.passes.names import Names
-from epispec.frontend.passes.rewriting import factors_of
 from epispec.frontend.passes.splitting import Splitter
 from epispec.system.core import System
 from epispec.system.parts import Assignment, Event, Flow, Loop, Piece, Quantity, Shares

@@ -25,8 +25,9 @@ from epispec.expression.nodes import (
     quotient,
     subscript_label,
 )
+from epispec.expression.terms import factors_of
 from epispec.expression.walk import fold, names, size, tidied
-from epispec.frontend.passes.rewriting import factors_of, without_factors
+from epispec.frontend.passes.rewriting import without_factors
 from epispec.system.core import System
 from epispec.system.parts import Flow
 from epispec.views.diagram.chart import Change, Kind
