@@ -17,7 +17,7 @@ from epispec.expression.series import points_until
 from epispec.expression.walk import nodes
 from epispec.lowering.schedule import require_clocks
 from epispec.lowering.taps import tapped
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.features import SIMULATION
 from epispec.system.parts import Quantity
 from epispec.system.values import (
@@ -89,10 +89,7 @@ class Plan:
         peaks: tuple[Expr, ...] = (),
     ) -> "Plan":
         key = "plan", varied, observe, integrals, peaks
-        plan: Plan | None = system.cache.get(key)
-        if plan is None:
-            plan = system.cache[key] = Plan(system, varied, observe, integrals, peaks)
-        return plan
+        return remembered(system.cache, key, lambda: Plan(system, varied, observe, integrals, peaks))
 
     def _following(self, formulas: list[Expr]) -> list[Quantity]:
         """What changes with the varied names and matters at time 0, in order."""

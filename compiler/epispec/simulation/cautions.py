@@ -17,7 +17,7 @@ from epispec.expression.nodes import TIME, ZERO, Call, Compare, Expr, Logic, Num
 from epispec.expression.walk import summed
 from epispec.lowering.dips import Dips
 from epispec.lowering.schedule import NEVER
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity
 from epispec.system.values import evaluator_at
 from epispec_runtime.kernel import EPSILON, REVIVED, Outcome, Slot
@@ -29,14 +29,9 @@ _MOST_SEEDED = 200
 
 def warn_of_backward_flow(system: System, values: Mapping[str, Array], until: float) -> None:
     """Do the run again, with an event for each flow that notes when its rate turns negative."""
-    key = "backward", system.flows, system.events
-    if key not in system.shared:
-        dips = Dips(system)
-        flows = [flow for flow in system.flows if dips.signed_parts(flow)]
-        system.shared[key] = {
-            flow: _noting(flow, dips, Ref(f"flow {number} turns")) for number, flow in enumerate(flows)
-        }
-    noting: dict[Flow, Event] = system.shared[key]
+    noting = remembered(
+        system.shared, ("backward", system.flows, system.events), lambda: _noting_events(system)
+    )
     names = [event.assignments[0].target.name for event in noting.values()]
     notes = {name: Quantity(name, "parameter", (), (Piece((), NEVER),)) for name in names}
     watched = replace(
@@ -50,6 +45,12 @@ def warn_of_backward_flow(system: System, values: Mapping[str, Array], until: fl
             message = f"the rate of the flow {flow.label} turns negative at t = {round(time, 9):.5g}"
             hint = "keep the rate from going below 0, as with max(0, ...); cuts that overlap should multiply"
             notify("W205", f"{message}, and the flow then runs backwards", flow.place, hint)
+
+
+def _noting_events(system: System) -> dict[Flow, Event]:
+    dips = Dips(system)
+    flows = [flow for flow in system.flows if dips.signed_parts(flow)]
+    return {flow: _noting(flow, dips, Ref(f"flow {number} turns")) for number, flow in enumerate(flows)}
 
 
 def _noting(flow: Flow, dips: Dips, note: Ref) -> Event:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Container, Iterable, Mapping
+from collections.abc import Callable, Collection, Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import TypeVar
 
 import networkx as nx
 
@@ -17,6 +18,7 @@ from epispec.system.core import ENTRY, EXIT, System, per_system
 from epispec.system.parts import Flow
 from epispec.system.values import start_values, zero_parameters
 
+T = TypeVar("T")
 NO_ZEROS = frozenset[str]()
 MOST_ZEROS_TRIED = 20
 
@@ -57,7 +59,7 @@ class Partition:
         found = {contact.flow.source.name for contact in self.contacts if contact.flow.source}
         for flow, agents in self.agents.items():
             # Infection that is written as two flows, each with one end: `-> I total beta * S * I`.
-            if not flow.source and flow.target and flow.target.name in infected:
+            if not flow.source and flow.enters(infected):
                 found.update(agents)
         return self.in_order(found - infected)
 
@@ -165,26 +167,33 @@ def partition(system: System, zeros: frozenset[str] | None = None) -> Partition:
 
     By default they are those whose value of 0 switches off infection from outside.
     """
-    if zeros is None:
-        zeros = _switching_off_imports(system)
-    if ("partition", zeros) not in system.cache:
-        presence = Presence(rates_of(system), zeros=zeros)
-        presence = replace(presence, never_empty=_holding_sources(system, presence))
-        system.cache["partition", zeros] = _search(system, presence, _agents(presence))
-    found: Partition = system.cache["partition", zeros]
-    return found
+    return _without_imports(system) if zeros is None else _partition(system, zeros)
 
 
 @per_system
-def _switching_off_imports(system: System) -> frozenset[str]:
-    """As few as will do. Taken as positive, they would hide which compartments are infected."""
+def _partition(system: System, zeros: frozenset[str]) -> Partition:
+    presence = Presence(rates_of(system), zeros=zeros)
+    presence = replace(presence, never_empty=_holding_sources(system, presence))
+    return _search(system, presence, _agents(presence))
+
+
+@per_system
+def _without_imports(system: System) -> Partition:
+    """Taken as positive, the rates of imports would hide which compartments are infected."""
+    found = partition(system, NO_ZEROS)
+    if not zero_parameters(system) or not spontaneous(found):
+        return found
+    return with_fewest_zeros(system, lambda tried: None if spontaneous(tried) else tried) or found
+
+
+def with_fewest_zeros(system: System, attempt: Callable[[Partition], T | None]) -> T | None:
+    """What `attempt` gives with as few parameters taken as 0 as will do. It gives None if those won't."""
     zeros = frozenset(candidates := zero_parameters(system))
-    if not zeros or not spontaneous(partition(system, NO_ZEROS)) or spontaneous(partition(system, zeros)):
-        return NO_ZEROS
-    for name in candidates if len(candidates) <= MOST_ZEROS_TRIED else ():
-        if not spontaneous(partition(system, zeros - {name})):
-            zeros -= {name}
-    return zeros
+    result = attempt(partition(system, zeros)) if zeros else None
+    for name in candidates if result and len(candidates) <= MOST_ZEROS_TRIED else ():
+        if with_fewer := attempt(partition(system, zeros - {name})):
+            result, zeros = with_fewer, zeros - {name}
+    return result
 
 
 def _holding_sources(system: System, presence: Presence) -> frozenset[str]:
@@ -233,7 +242,7 @@ def _search(system: System, presence: Presence, agents: Mapping[Flow, tuple[str,
         graph = infection_graph(system, drivers, active, idle)
         cores = cores_in(graph, drivers, [flow for flow in active if flow in forced or not forced])
         infected = _declared(system, _between(cores, graph), cores, contacts, graph)
-        outside = [flow for flow in active if not flow.source or flow.source.name not in infected]
+        outside = [flow for flow in active if not flow.leaves(infected)]
         if len(outside) == len(active):
             break
         active = outside
@@ -345,7 +354,7 @@ def unforced_infections(found: Partition) -> list[tuple[Flow, list[str]]]:
         (flow, list(found.in_order(core)))
         for core in (cores_among(found, found.system.compartments.keys() - infected) if unforced else ())
         for flow in unforced
-        if flow.target and flow.target.name in core and flow.source and flow.source.name not in core
+        if flow.enters(core) and flow.source and not flow.leaves(core)
     ]
 
 
@@ -378,9 +387,7 @@ def spontaneous(found: Partition) -> Flow | None:
             if boosters := tuple(rates.members(_boosters(rate, state))):
                 partly[flow] = boosters
     agents = {**found.agents, **partly}
-    contacts = [
-        f for f in _contact_flows(system, agents) if not f.source or f.source.name not in found.infected
-    ]
+    contacts = [f for f in _contact_flows(system, agents) if not f.leaves(found.infected)]
     sources = {flow.source.name for flow in contacts if flow.source}
     ordinary = [flow for source, _, flow in system.edges if source in sources and flow not in agents]
     graph = infection_graph(system, agents, contacts, set(ordinary))
@@ -389,15 +396,11 @@ def spontaneous(found: Partition) -> Flow | None:
     missed: set[str] = set()
     for core in map(set, cores_in(graph, agents, contacts)):
         # Beside another disease, those who have this one can be a source too: of the other's infection.
-        own = {f.source.name for f in contacts if f.source and f.target and f.target.name in core}
+        own = {f.source.name for f in contacts if f.source and f.enters(core)}
         missed |= core - {*found.infected, *(own if found.infected else sources)}
-    entering = [f for f in (*partly, *ordinary) if not f.source or f.source.name not in missed]
+    entering = [f for f in (*partly, *ordinary) if not f.leaves(missed)]
     leading = reachable(missed, graph.reverse(copy=False)).difference(sources)
-    for wanted in (missed, leading):
-        for flow in entering:
-            if flow.target and flow.target.name in wanted:
-                return flow
-    return None
+    return next((flow for wanted in (missed, leading) for flow in entering if flow.enters(wanted)), None)
 
 
 def _boosters(rate: Expr, state: Presence) -> int:

@@ -48,10 +48,7 @@ def per_system(work: Callable[[System, *Arguments], Answer]) -> Callable[[System
 
     @wraps(work)
     def kept(system: System, *arguments: *Arguments) -> Answer:
-        if (key := (work, arguments)) not in system.cache:
-            system.cache[key] = work(system, *arguments)
-        answer: Answer = system.cache[key]
-        return answer
+        return remembered(system.cache, (work, arguments), lambda: work(system, *arguments))
 
     return kept
 

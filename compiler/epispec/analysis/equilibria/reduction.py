@@ -22,7 +22,7 @@ from epispec.dynamics.symbols import unused_name
 from epispec.expression import nodes as n
 from epispec.expression.walk import substitute
 from epispec.structure.infection import empty_beside
-from epispec.system.core import System
+from epispec.system.core import System, remembered
 
 _MOST_RATES = 4
 _MOST_TRIES = 5
@@ -64,14 +64,14 @@ def reduction(system: System, disease: str | None = None) -> Reduction | None:
     """With a `disease`, the others are absent."""
     whole = field_of(system)
     field = field_of(system, empty_beside(whole.partition, disease)) if disease else whole
-    key = ("reduction", disease)
-    if key not in field.system.cache:
-        try:
-            field.system.cache[key] = _reduce(field)
-        except (Inexact, ZeroDivisionError):
-            field.system.cache[key] = None
-    found: Reduction | None = field.system.cache[key]
-    return found
+    return remembered(field.system.cache, ("reduction", disease), lambda: _if_exact(field))
+
+
+def _if_exact(field: Field) -> Reduction | None:
+    try:
+        return _reduce(field)
+    except (Inexact, ZeroDivisionError):
+        return None
 
 
 def _reduce(field: Field) -> Reduction | None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 
 from epispec.analysis.r0.matrices import Block, Reason, Split
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, among, diseases_of, infection_graph, led_to
+from epispec.system.core import remembered
 from epispec.system.parts import Flow
 
 
@@ -54,10 +55,8 @@ class _AmongOthers(Split):
 
     def linearisation(self, disease: str | None = None) -> Linearisation:
         others, found = self._silenced(self.disease), self.partition
-        if others not in self._linearisations:
-            rates = found.presence.rates
-            self._linearisations[others] = Linearisation(rates, found.infected, others, held=True)
-        return self._linearisations[others]
+        holding = partial(Linearisation, found.presence.rates, found.infected, others, held=True)
+        return remembered(self._linearisations, others, holding)
 
 
 def _transmitting(found: Partition, disease: str) -> set[str]:
@@ -75,7 +74,7 @@ def _meets_another(found: Partition, disease: str, own: set[str]) -> bool:
     """Whether those with another disease can catch it, or those who have it can catch another."""
     others = set(found.infected) - own
     return any(
-        contact.flow.source and contact.flow.source.name in (others if name == disease else own)
+        contact.flow.leaves(others if name == disease else own)
         for contact in found.contacts
         for name in contact.diseases
     )

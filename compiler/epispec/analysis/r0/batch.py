@@ -42,7 +42,7 @@ from epispec.names import split_element
 from epispec.structure.rates import rates_of
 from epispec.system.at_rest import at_rest
 from epispec.system.condensed import weights_of
-from epispec.system.core import System
+from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, RT
 from epispec.system.period import Period
@@ -339,12 +339,13 @@ def _elements(system: System, values: Mapping[str, ArrayLike], names: Iterable[s
 
 def rt_split(system: System) -> Split:
     system.features.gate(RT)
-    flat = at_rest(expanded_to_partition(system))
-    if "rt split" not in flat.cache:
-        found = with_zeros_if_needed(flat, infection_of)
-        flat.cache["rt split"] = SplitInRun(found.partition, found.moved)
-    split: Split = flat.cache["rt split"]
-    return split
+    return _split_in_run(at_rest(expanded_to_partition(system)))
+
+
+@per_system
+def _split_in_run(system: System) -> Split:
+    found = with_zeros_if_needed(system, infection_of)
+    return SplitInRun(found.partition, found.moved)
 
 
 def rt_blocks(system: System, disease: str | None = None) -> list[Block]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,14 +14,14 @@ from epispec.algebra.tidy import derive
 from epispec.analysis.r0.at_dfe import AtDfe
 from epispec.analysis.r0.closed_form import ClosedForm, closed_forms, matrix_formulas
 from epispec.analysis.r0.dfe_formulas import DfeFormulas, find_dfe_formulas
-from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, largest_radius, too_large_for_formula
+from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, too_large_for_formula
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease, next_generation
 from epispec.expression.nodes import ZERO, Call, Expr
 from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import mentions, substitute
-from epispec.graphs import reachable
 from epispec.system.condensed import Condensed
 from epispec.system.core import System, remembered
+from epispec.system.values import needed_by
 
 _MOST_BLOCKS = 100
 _MOST_NODES = 30_000
@@ -38,7 +38,7 @@ class Formulas:
     def __init__(self, generation: NextGeneration) -> None:
         self.generation = generation
         self.at_dfe = AtDfe(generation)
-        self._derived: list[tuple[Block, Derived]] = []
+        self._derived: dict[Hashable, Derived] = {}
 
     @cached_property
     def dfe(self) -> DfeFormulas:
@@ -75,7 +75,7 @@ class Formulas:
             return set()
         system, disease_free = self.generation.system, self.generation.disease_free
         read = mentions(*(term.rate for term in disease_free.field.flows), *disease_free.starts)
-        return reachable(read, system.needs)
+        return needed_by(system, read)
 
     def r0(self, disease: str | None = None) -> Expr | None:
         return self.largest(self.generation.blocks(disease))
@@ -96,15 +96,12 @@ class Formulas:
         return maximum(form.formula for found in derived for form in found.forms if form.formula)
 
     def of(self, block: Block) -> Derived:
-        for known, derived in self._derived:
-            if known == block:
-                return derived
-        try:
-            derived = self._derive(block)
-        except OverBudget as reason:
-            derived = Derived((), str(reason))
-        self._derived.append((block, derived))
-        return derived
+        if (key := block.key) not in self._derived:
+            try:
+                self._derived[key] = self._derive(block)
+            except OverBudget as reason:
+                self._derived[key] = Derived((), str(reason))
+        return self._derived[key]
 
     def _derive(self, block: Block) -> Derived:
         if reason := too_large_for_formula(block, self.at_dfe.evaluate):
@@ -115,7 +112,7 @@ class Formulas:
         if unsolved := [form for form in forms if form.formula is None]:
             size = len(unsolved[0].reduced)
             return Derived(tuple(forms), f"it is the largest eigenvalue of a general {size} by {size} matrix")
-        expected = largest_radius([block], self.at_dfe.evaluate, 1)[0][0]
+        expected = self.generation.radius(block, self.generation.sample)
         found = np.max([self.at_dfe.number(form.formula) for form in forms if form.formula], initial=0.0)
         if not math.isclose(found, expected, rel_tol=1e-7):
             raise OverBudget("the general one doesn't hold at these values")

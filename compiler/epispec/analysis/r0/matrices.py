@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -39,10 +39,13 @@ class Block(NamedTuple):
     new: Entries
     transfers: Entries
 
+    @property
+    def key(self) -> Hashable:
+        return self.names, frozenset(self.new.items()), frozenset(self.transfers.items())
+
     def matrices(self, evaluate: Evaluator, rows: int = 1) -> tuple[Array, Array]:
-        return as_array(self.new, self.names, evaluate, rows), as_array(
-            self.transfers, self.names, evaluate, rows
-        )
+        new, transfers = (as_array(x, self.names, evaluate, rows) for x in (self.new, self.transfers))
+        return new, transfers
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +91,13 @@ class Split:
     def entering(self) -> list[Flow]:
         """The flows into the infected compartments from anywhere else."""
         infected = set(self.partition.infected)
-        return [flow for flow in self.reasons if not flow.source or flow.source.name not in infected]
+        return [flow for flow in self.reasons if not flow.leaves(infected)]
+
+    @cached_property
+    def touching(self) -> list[Flow]:
+        """The flows with an end in an infected compartment."""
+        infected = set(self.partition.infected)
+        return [flow for flow in self.partition.system.flows if flow in self.reasons or flow.leaves(infected)]
 
     def is_new(self, flow: Flow) -> bool:
         return self.reasons.get(flow) in NEW
@@ -113,13 +122,12 @@ class Split:
         self.entries()
         if not self.linearisation().may_lean:
             return []
-        found, infected = self.partition, set(self.partition.infected)
-        one, other = (Linearisation(found.presence.rates, infected, lean=lean) for lean in (1, -1))
+        rates, infected = self.partition.presence.rates, self.partition.infected
+        one, other = (Linearisation(rates, infected, lean=lean) for lean in (1, -1))
         pairs = []
-        for flow in found.system.flows:
-            if flow in self.reasons or (flow.source and flow.source.name in infected):
-                left, right = one.flow_slopes(flow), other.flow_slopes(flow)
-                pairs += [(flow, left.get(name, ZERO), right.get(name, ZERO)) for name in left | right]
+        for flow in self.touching:
+            left, right = one.flow_slopes(flow), other.flow_slopes(flow)
+            pairs += [(flow, left.get(name, ZERO), right.get(name, ZERO)) for name in left | right]
         return [(flow, left, right) for flow, left, right in pairs if left is not right]
 
     def kinks(self, evaluate: Evaluator) -> Iterator[tuple[Flow, Flags]]:
@@ -143,13 +151,10 @@ class Split:
         infected, linear = set(self.partition.infected), self.linearisation(disease)
         new: dict[tuple[str, str], list[Expr]] = {}
         transfers: dict[tuple[str, str], list[Expr]] = {}
-        for flow in self.partition.system.flows:
-            source = flow.source.name if flow.source else None
-            if source not in infected and (flow not in self.reasons or source in empty):
-                continue
+        for flow in (flow for flow in self.touching if not flow.leaves(empty)):
             for column, slope in linear.flow_slopes(flow).items():
-                if source in infected and source is not None:
-                    transfers.setdefault((source, column), []).append(slope)
+                if flow.source and flow.leaves(infected):
+                    transfers.setdefault((flow.source.name, column), []).append(slope)
                 if flow.target and self.is_new(flow):
                     new.setdefault((flow.target.name, column), []).append(slope)
                 elif flow.target and flow in self.reasons:
@@ -195,8 +200,7 @@ class Split:
         return [
             (flow.target.name, column)
             for flow in self.entering
-            if flow.target and disease in diseases_of(system, flow)
-            if not flow.source or flow.source.name not in empty
+            if flow.target and disease in diseases_of(system, flow) and not flow.leaves(empty)
             for column in linear.flow_slopes(flow)
         ]
 

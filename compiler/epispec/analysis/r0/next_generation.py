@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -14,7 +15,7 @@ from epispec.analysis.r0 import refusals
 from epispec.analysis.r0.conditions import Condition, conditions
 from epispec.analysis.r0.dfe import DiseaseFree, Found
 from epispec.analysis.r0.likely_infected import in_words, likely_infected
-from epispec.analysis.r0.matrices import Block, Split, as_array, default_split, largest_radius
+from epispec.analysis.r0.matrices import Block, Split, default_split, largest_radius
 from epispec.analysis.r0.near_balance import balanced, near_balances
 from epispec.analysis.r0.refusals import NearlyBalanced
 from epispec.analysis.r0.sample_values import sample_values
@@ -26,12 +27,12 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Ref
 from epispec.names import canonical
 from epispec.structure.infection import disease_sets
-from epispec.structure.partition import MOST_ZEROS_TRIED, NO_ZEROS, Partition, partition
+from epispec.structure.partition import NO_ZEROS, Partition, partition, with_fewest_zeros
 from epispec.system.at_rest import at_rest
-from epispec.system.core import System
+from epispec.system.core import System, per_system, remembered
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, Feature
-from epispec.system.values import start_values, without_value, zero_parameters
+from epispec.system.values import start_values, without_value
 
 T = TypeVar("T")
 
@@ -104,8 +105,8 @@ class NextGeneration:
         return any(condition.found.refuted for condition in self.conditions[:2])  # the signs of F and V
 
     @cached_property
-    def _radii(self) -> list[tuple[Block, float]]:
-        return []
+    def _radii(self) -> dict[Hashable, float]:
+        return {}
 
     def blocks(self, disease: str | None = None) -> list[Block]:
         """The blocks that hold new infections, at the disease-free equilibrium."""
@@ -116,31 +117,30 @@ class NextGeneration:
         """The reproduction number of each of `blocks`."""
         return [self.radius(block) for block in self.blocks(disease)]
 
-    def radius(self, block: Block) -> float:
-        radius = next((radius for known, radius in self._radii if known == block), None)
-        if radius is None:
-            radius = float(largest_radius([block], self.evaluate, 1)[0][0])
-            self._radii.append((block, radius))
-        return radius
+    def radius(self, block: Block, at: Found | None = None) -> float:
+        """At the model's own values, or `at` those of the sample."""
+        at = at or self.found
+        return remembered(
+            self._radii, (block.key, at), lambda: float(largest_radius([block], at.evaluate, 1)[0][0])
+        )
 
     def r0(self, disease: str | None = None) -> float:
         return float(np.max(self.radii(disease), initial=0.0))
 
     def matrices(self, disease: str | None = None) -> tuple[Array, Array]:
-        new, transfers = self.split.entries(disease)
-        return as_array(new, self.infected, self.evaluate)[0], as_array(
-            transfers, self.infected, self.evaluate
-        )[0]
+        new, transfers = Block(self.infected, *self.split.entries(disease)).matrices(self.evaluate)
+        return new[0], transfers[0]
 
 
 def next_generation(system: System) -> NextGeneration:
     """The analysis of any System, or a SpecError that says why it has no R0."""
-    system = at_rest(expanded_to_partition(system))
-    if "next generation" not in system.cache:
-        system.features.gate(R0)
-        system.cache["next generation"] = confirmed(with_zeros_if_needed(system, analysed_by))
-    found: NextGeneration = system.cache["next generation"]
-    return found
+    return _next_generation(at_rest(expanded_to_partition(system)))
+
+
+@per_system
+def _next_generation(system: System) -> NextGeneration:
+    system.features.gate(R0)
+    return confirmed(with_zeros_if_needed(system, analysed_by))
 
 
 def confirmed(generation: NextGeneration) -> NextGeneration:
@@ -208,23 +208,18 @@ def _thresholds(generation: NextGeneration) -> dict[str | None, float]:
 
 def with_zeros_if_needed(system: System, work: Callable[[Partition], T]) -> T:
     """`work` with every parameter positive; if that is refused, with as few as will do taken as 0."""
+
+    def unless_refused(found: Partition) -> T | None:
+        with contextlib.suppress(SpecError):
+            return work(found)
+        return None
+
     try:
         return work(partition(system, NO_ZEROS))
     except SpecError as refusal:
-        zeros = zero_parameters(system)
-        if not zeros or refusal.diagnostics[0].code == "E003":
-            raise _with_tried_hint(system, refusal) from None
-        try:
-            result = work(partition(system, frozenset(zeros)))
-        except SpecError:
-            raise _with_tried_hint(system, refusal) from None
-    for name in list(zeros) if len(zeros) <= MOST_ZEROS_TRIED else ():
-        fewer = [other for other in zeros if other != name]
-        try:
-            result, zeros = work(partition(system, frozenset(fewer))), fewer
-        except SpecError:
-            continue
-    return result
+        if refusal.diagnostics[0].code != "E003" and (result := with_fewest_zeros(system, unless_refused)):
+            return result
+        raise _with_tried_hint(system, refusal) from None
 
 
 def infection_of(found: Partition) -> Split:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cached_property, partial
 
 import numpy as np
@@ -43,7 +43,7 @@ class Along:
         for leaf, formula in equations.followers:  # a row that gives it a value has other equations
             lengths = np.where(np.isclose(evaluate(leaf), evaluate(formula), 1e-12, 0), lengths, np.nan)
         self.lengths = lengths
-        self._solved: list[tuple[Loop, Array, Growth]] = []
+        self._solved: dict[Hashable, tuple[Array, Growth]] = {}
 
     def _begin(self, initial: Values) -> Found:
         """Where the uninfected start. Here `dfe:` gives only a start, since they can't stay there."""
@@ -184,9 +184,9 @@ class Along:
 
     def solved(self, loop: Loop) -> tuple[Array, Growth]:
         """The loop's number for each row: infinite if infection would never end, and NaN if there is none."""
-        for known, numbers, growth in self._solved:
-            if known is loop or known.key == loop.key:
-                return numbers, growth
+        return remembered(self._solved, loop.key, lambda: self._solve(loop))
+
+    def _solve(self, loop: Loop) -> tuple[Array, Growth]:
         names, new, transfers = loop.block
         usable = self._usable.copy()
         for wrong in self.negative(loop).values():
@@ -201,7 +201,6 @@ class Along:
             rows, guesses = np.flatnonzero(numbers == 0), radius(reduced(gains, losses))
             guesses = np.where(np.isfinite(guesses) & (guesses > 0), guesses, 1.0)
             numbers[rows] = divisor(growth, rows, guesses[rows], any(jump.new for jump in loop.jumps))
-        self._solved.append((loop, numbers, growth))
         return numbers, growth
 
     def r0(self, disease: str | None = None) -> Array:
