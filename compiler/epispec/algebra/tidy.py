@@ -3,15 +3,16 @@
 import math
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
 import sympy
 
-from epispec.algebra.budget import TOO_LONG, Budget, OverBudget
+from epispec.algebra.budget import TOO_LONG, Budget, OverBudget, written_length
 from epispec.algebra.symbolic import Symbolic
 from epispec.diagnostics import SpecError
+from epispec.expression.nodes import Expr
 
 T = TypeVar("T")
 Numbers = Callable[[str], float]
@@ -29,6 +30,17 @@ def derive(function: Callable[..., T], *arguments: Any) -> T:
         return Budget(seconds=_SECONDS).run(function, *arguments)
     except (ValueError, NotImplementedError, sympy.PolynomialError, SpecError):
         raise OverBudget("it can't be written in the language") from None
+
+
+def derive_if_short(
+    formulas: Iterable[Expr], most: int, function: Callable[..., T], *arguments: Any
+) -> T | None:
+    """The same, unless these formulas have over the `most` nodes. None if it is over either budget."""
+    try:
+        Budget(most).admit(formulas, written_length)
+        return derive(function, *arguments)
+    except OverBudget:
+        return None
 
 
 @lru_cache(maxsize=20_000)

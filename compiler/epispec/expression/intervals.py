@@ -87,16 +87,11 @@ def _called(node: Call, inner: list[Interval]) -> Interval:
 
 
 def _min(*values: Expr) -> Expr:
-    return _extreme("min", values)
+    return n.extreme("min", values)
 
 
 def _max(*values: Expr) -> Expr:
-    return _extreme("max", values)
-
-
-def _extreme(function: str, values: tuple[Expr, ...]) -> Expr:
-    distinct = tuple(dict.fromkeys(values))
-    return Call(function, distinct) if len(distinct) > 1 else distinct[0]
+    return n.extreme("max", values)
 
 
 def _hull(*values: Expr) -> Interval:

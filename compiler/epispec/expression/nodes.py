@@ -406,6 +406,21 @@ def all_of(*tests: Expr) -> Expr:
     return Logic("and", tests) if len(tests) > 1 else tests[0]
 
 
+def logic(word: str, operands: Sequence[Expr]) -> Expr:
+    """`and` or `or`, over operands of which some may be the numbers 0 and 1."""
+    decisive, idle = (ZERO, ONE) if word == "and" else (ONE, ZERO)
+    kept = tuple(operand for operand in operands if operand is not idle)
+    if decisive in kept or len(kept) < 2:
+        return decisive if decisive in kept else kept[0] if kept else idle
+    return Logic("and" if word == "and" else "or", kept)
+
+
+def extreme(function: str, values: Iterable[Expr]) -> Expr:
+    """The `min` or `max` of the distinct values. Of none it is 0."""
+    distinct = tuple(dict.fromkeys(values))
+    return Call(function, distinct) if len(distinct) > 1 else distinct[0] if distinct else ZERO
+
+
 def delayed(value: Expr, lag: Expr) -> Expr:
     return value if lag is ZERO or isinstance(value, Num) else Delayed(value, lag)
 

@@ -79,10 +79,7 @@ def _decided(node: Expr, children: list[Expr]) -> Expr:
         case n.Compare() | n.Logic() if len(numbers) == len(children):
             return n.Num(float(Evaluator({})(node.rebuilt(children))))
         case n.Logic(word) if numbers:
-            if (word == "or") in map(bool, numbers):
-                return n.Num(word == "or")
-            rest = tuple(child for child in children if not isinstance(child, n.Num))
-            return n.Logic(word, rest) if len(rest) > 1 else rest[0]
+            return n.logic(word, children)
         case n.If() if isinstance(children[0], n.Num):
             return children[1] if children[0].value else children[2]
     return tidied(node, children)

@@ -1,5 +1,6 @@
 """Going through formulas without recursion, each shared node once."""
 
+import math
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
@@ -99,15 +100,17 @@ def found_in(formulas: Iterable[Expr], kind: type[Expr]) -> list[Expr]:
     return [node for node in nodes(formulas) if isinstance(node, kind)]
 
 
-def flattened(formula: Expr, kind: type[Sum | Product]) -> Iterator[Expr]:
-    """The terms or the factors, through any brackets."""
+def flattened(formula: Expr, kind: type[Sum | Product], most: float = math.inf) -> list[Expr]:
+    """The terms or the factors, through any brackets. Past the `most`, what is left stays whole."""
+    found: list[Expr] = []
     waiting = [formula]
     while waiting:
         node = waiting.pop()
-        if isinstance(node, kind):
+        if isinstance(node, kind) and len(found) + len(waiting) < most:
             waiting += reversed(node.children)
         else:
-            yield node
+            found.append(node)
+    return found
 
 
 def spliced(kind: type[Sum | Product], *parts: Expr) -> list[Expr]:

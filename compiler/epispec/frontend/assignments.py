@@ -265,14 +265,9 @@ def _by_element(target: Ref, formula: Expr, used: dict[str, Quantity], value: No
             raise fault("E040", f"{ref.label} has no earlier value to change", value.place, hint)
         return found or n.ZERO
 
-    pieces = []
-    spans = [range(s.index.size) if s.variable else (s.offset,) for s in target.subscripts]
-    for at in itertools.product(*spans):
-        where = {
-            s.variable: position for s, position in zip(target.subscripts, at, strict=True) if s.variable
-        }
-        pieces.append(Piece(levels_at(indices, at), fold(binding.at(formula, where), written_in)))
-    return tuple(pieces)
+    line = Quantity(target.name, "definition", indices, (Piece(target.subscripts, formula),))
+    values = element_values(line, binding)
+    return tuple(Piece(levels_at(indices, at), fold(each, written_in)) for at, each in values.items())
 
 
 def elementwise(

@@ -5,6 +5,7 @@ from enum import Enum, auto
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ZERO, Expr
+from epispec.expression.terms import unsigned
 from epispec.expression.walk import fold, ref_of, tidied
 from epispec.system.parts import Quantity
 
@@ -27,20 +28,15 @@ class Finisher:
 
     def quantity(self, quantity: Quantity) -> Quantity:
         quantity = quantity.rewritten(self)
-        forms = {fold(formula, self._form, self._forms) for formula in quantity.formulas}
-        if len(forms) > 1 and self._counts_people(quantity):
+        form_of = {formula: fold(formula, self._form, self._forms) for formula in quantity.formulas}
+        forms = set(form_of.values())
+        # Each element may add up compartments, as in one that is cut into stages.
+        if len(forms) > 1 and all(x is ZERO or form_of[x] in (_Form.ONE, _Form.COUNT) for x in form_of):
             forms = {_Form.ONE}
         by_kind = {"compartment": _Form.ONE, "population": _Form.COUNT, "parameter": _Form.FIXED}
         form = forms.pop() if len(forms) == 1 else _Form.OTHER
         self._forms_by_name[quantity.name] = by_kind.get(quantity.kind, form)
         return quantity
-
-    def _counts_people(self, quantity: Quantity) -> bool:
-        """Whether each element adds up compartments, as one that is cut into stages does."""
-        forms = (
-            fold(formula, self._form, self._forms) for formula in quantity.formulas if formula is not ZERO
-        )
-        return all(form in (_Form.ONE, _Form.COUNT) for form in forms)
 
     def __call__(self, formula: Expr) -> Expr:
         return fold(formula, self._finish, self._done)
@@ -73,8 +69,7 @@ class Finisher:
             return _Form.OTHER
         match node:
             case n.Sum(terms) if len(varying) == len(forms):
-                distinct = {term.operand if isinstance(term, n.Neg) else term for term in terms}
-                return _Form.COUNT if len(distinct) > 1 else _Form.OTHER
+                return _Form.COUNT if len(set(map(unsigned, terms))) > 1 else _Form.OTHER
             case n.Delayed():
                 return forms[0]
             case n.SumOver():

@@ -39,7 +39,7 @@ def order_of(scope: Scope, line: OrderLine) -> Order | None:
 
 def with_histories(system: System, started: Mapping[str, str]) -> System:
     """A fixed stay that starts at an equilibrium was filled steadily. `start at dfe` leaves the infected."""
-    stays = {flow.source.name for flow in system.flows if flow.after and flow.source} & started.keys()
+    stays = stay_lines(system).keys() & started.keys()
     if any(started[name] == "dfe" for name in stays):
         infected = {split_element(name)[0] for name in Infections(system).infected}
         stays -= {name for name in infected if started.get(name) == "dfe"}

@@ -281,9 +281,7 @@ def _with_parts(spec: Spec, block: tree.Combine, chain: tuple[Path, ...]) -> Spe
             hint = f"list its own parts, {listed([each.name.text for each in own.parts])}, in this block"
             raise fault("E074", f"the part {part.name.text} is a combination itself", part.place, hint)
         # A file that extends this one finds its unit of time here.
-        times = (
-            s for s in own.base if isinstance(s, tree.Caption) and s.keyword == "time" and not spec.parts
-        )
+        times = [] if spec.parts else _times(own.base)
         spec = replace(
             spec,
             base=(*spec.base, *times),
@@ -294,20 +292,20 @@ def _with_parts(spec: Spec, block: tree.Combine, chain: tuple[Path, ...]) -> Spe
     return spec
 
 
+def _times(statements: Iterable[Step]) -> list[tree.Caption]:
+    return [s for s in statements if isinstance(s, tree.Caption) and s.keyword == "time"]
+
+
 def _time_errors(inherited: tuple[Step, ...], file: tree.File) -> list[Diagnostic]:
     """A second unit of time would silently change what every bare number means."""
-
-    def times(statements: Iterable[Step]) -> list[tree.Caption]:
-        return [s for s in statements if isinstance(s, tree.Caption) and s.keyword == "time"]
-
     unit = next(
-        (caption.text for caption in times(inherited if file.extends or inherited else file.statements)),
+        (caption.text for caption in _times(inherited if file.extends or inherited else file.statements)),
         "day",
     )
     every = [*file.statements, *(statement for variant in file.variants for statement in variant.statements)]
     hint = "delete this line, and give values their own units, as in '0.1 per year'"
     return [
         Diagnostic("E017", f"this model's time is already counted in {unit}s", caption.place, hint)
-        for caption in times(every)
+        for caption in _times(every)
         if caption.text != unit
     ]

@@ -10,7 +10,7 @@ from functools import reduce
 
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Index, Ref
-from epispec.expression.walk import fold, free_variables, nodes
+from epispec.expression.walk import flattened, fold, free_variables, nodes
 from epispec.lowering.program import Memory, Statement, assign
 from epispec.system.parts import loops_over
 
@@ -142,15 +142,7 @@ class Contractor:
 
 
 def _factors(product: Expr) -> list[Expr]:
-    factors: list[Expr] = []
-    waiting = [product]
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, n.Product) and (node is product or len(factors) + len(waiting) < _MOST_FACTORS):
-            waiting += reversed(node.factors)
-        else:
-            factors.append(node)
-    return factors
+    return flattened(product, n.Product, _MOST_FACTORS)
 
 
 def _split(parts: Sequence[Expr], test: Callable[[Expr], bool]) -> tuple[list[Expr], list[Expr]]:

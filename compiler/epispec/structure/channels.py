@@ -39,11 +39,13 @@ class Channel(str):
         return channel
 
 
+def stands_for(column: str) -> frozenset[str]:
+    """The compartment that it is, or those of its Channel."""
+    return column.spread.columns if isinstance(column, Channel) else frozenset([column])
+
+
 def compartments_of(columns: Iterable[str]) -> set[str]:
-    """Those that the columns are, or stand for."""
-    found = set(columns)
-    channels = [column for column in found if isinstance(column, Channel)]
-    return found.difference(channels).union(*(x.columns for x in {channel.spread for channel in channels}))
+    return set().union(*set(map(stands_for, columns)))
 
 
 def step(compartment: str) -> str:

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from epispec.diagnostics import notify
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.sentence import Sentence, are, plain, say
-from epispec.graphs import grouped, reachable
+from epispec.graphs import grouped
 from epispec.names import split_element
 from epispec.structure.partition import Partition, cores_among
 from epispec.system.core import System
-from epispec.system.values import quantity_value
+from epispec.system.values import needing, quantity_value
 
 Rows = dict[str, NDArray[np.bool_]]
 
@@ -60,7 +60,7 @@ def with_ones(found: Partition, initial: Mapping[str, Array], taken: Rows) -> di
     """`initial` with a susceptible for each of `taken`. Totals, and all else that is derived, follow."""
     system = found.system
     values = {**initial, **{name: initial[name] + rows for name, rows in taken.items()}}
-    following = reachable(taken, system.needs.reverse(copy=False)).difference(taken) if taken else ()
+    following = needing(system, taken).difference(taken) if taken else ()
     evaluate = Evaluator(values)
     for quantity in system.ordered if following else ():
         if quantity.name in following and quantity.kind != "output":

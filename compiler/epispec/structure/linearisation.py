@@ -11,10 +11,10 @@ from epispec.expression import nodes as n
 from epispec.expression.derivative import pulled_back
 from epispec.expression.functions import POSITIVE, Profile, built_in
 from epispec.expression.mixing import Mixed, NeedsElements
-from epispec.expression.nodes import ONE, ZERO, Expr, Ref
+from epispec.expression.nodes import ONE, ZERO, Expr, Ref, logic
 from epispec.expression.walk import fold
 from epispec.structure.channels import Channel, Spread
-from epispec.structure.rates import Named, Rates, folded, logic
+from epispec.structure.rates import Named, Rates, folded
 from epispec.system.parts import Flow
 
 UNDEFINED = n.Div(ZERO, ZERO)

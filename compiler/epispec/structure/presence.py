@@ -117,7 +117,7 @@ class Presence:
         if _needs_all(node):
             return _all_of(inner)
         if isinstance(node, n.If):
-            branches = [sets if self.stops(branch) else [0] for branch, sets in _branches(node, inner)]
+            branches = [inner[at] if self.stops(node.children[at]) else [0] for at in (1, 2)]
             condition = self.read(node.condition)
             if condition is _EITHER:
                 return _any_of(branches)
@@ -181,10 +181,6 @@ def _needs_all(node: Expr) -> bool:
         case n.Product() | n.Call("min") | n.Logic("and"):
             return True
     return False
-
-
-def _branches(node: n.If, inner: list[list[int]]) -> list[tuple[Expr, list[int]]]:
-    return [(node.then, inner[1]), (node.otherwise, inner[2])]
 
 
 def _sum(terms: list[Reading], assumed_positive: bool) -> Reading:

@@ -7,7 +7,22 @@ from collections.abc import Hashable, Iterable, Iterator, Sequence
 from epispec.expression.evaluate import Evaluator
 from epispec.expression.inline import Inliner
 from epispec.expression.mixing import Mixed, Terms
-from epispec.expression.nodes import ONE, ZERO, Delayed, Expr, If, Logic, Neg, Num, Power, Ref, Sum, add
+from epispec.expression.nodes import (
+    ONE,
+    ZERO,
+    Delayed,
+    Expr,
+    If,
+    Logic,
+    Neg,
+    Num,
+    Power,
+    Ref,
+    Sum,
+    add,
+    logic,
+)
+from epispec.expression.terms import scaled
 from epispec.expression.walk import fold, tidied
 from epispec.structure.channels import Spread
 from epispec.system.core import DEFINED, System, per_system
@@ -122,7 +137,7 @@ class Rates:
                 cancels |= counts.get(atom, 0.0) * count < 0
                 counts[atom] = counts.get(atom, 0.0) + count
         kept = {atom: count for atom, count in counts.items() if count}
-        terms = (count * atom if count > 0 else -(-count * atom) for atom, count in kept.items())
+        terms = (scaled(count, atom) for atom, count in kept.items())
         result = add(*terms) if cancels else node
         self._linear[result] = kept
         return result
@@ -151,12 +166,3 @@ def folded(node: Expr, children: Sequence[Expr]) -> Expr:
         if value.is_integer():
             return Num(value)
     return node
-
-
-def logic(word: str, operands: Sequence[Expr]) -> Expr:
-    """`and` or `or`, over operands of which some may be the numbers 0 and 1."""
-    decisive, idle = (ZERO, ONE) if word == "and" else (ONE, ZERO)
-    kept = tuple(operand for operand in operands if operand is not idle)
-    if decisive in kept or len(kept) < 2:
-        return decisive if decisive in kept else kept[0] if kept else idle
-    return Logic("and" if word == "and" else "or", kept)

@@ -23,7 +23,7 @@ from epispec.expression.nodes import ONE, ZERO, Expr, Index, Ref, Subscript
 from epispec.expression.walk import mentions, nodes, subscripts_of
 from epispec.system.core import DEFINED, System
 from epispec.system.expand import Binding, each_element, element_value, operations, written_out
-from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at, overlap
+from epispec.system.parts import Event, Flow, Piece, Quantity, bindings, levels_at, overlap, positions_of
 from epispec.system.weights import Listed, Weighted, Weights
 
 FEWEST_PATCHES = 9
@@ -106,13 +106,13 @@ class _Binding(Binding):
 
     def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
         if isinstance(node, Ref) and node.name in self._supports:
-            return Mixed(node.name, _positions(node, positions), ZERO, range(0))
+            return Mixed(node.name, positions_of(node.subscripts, positions), ZERO, range(0))
         return super().leaf(node, positions)
 
     def ref(self, ref: Ref, positions: Mapping[str, int]) -> Ref | None:
         element = super().ref(ref, positions)
         if element and ref.name in self._kept:
-            self.read.append((ref.name, _positions(ref, positions), element.name))
+            self.read.append((ref.name, positions_of(ref.subscripts, positions), element.name))
         return element
 
     def combined(self, node: Expr, children: list[Expr]) -> Expr:
@@ -136,10 +136,6 @@ def _runs(wanted: list[bool], within: range) -> list[range]:
     if all(part) or not any(part):
         return [within] if part[0] else []
     return [*_runs(wanted, within[:half]), *_runs(wanted, within[half:])]
-
-
-def _positions(ref: Ref, positions: Mapping[str, int]) -> tuple[int, ...]:
-    return tuple(s.offset + (positions[s.variable] if s.variable else 0) for s in ref.subscripts)
 
 
 def condensed(system: System) -> Condensed | None:

@@ -10,9 +10,10 @@ import numpy as np
 from epispec import limits
 from epispec.diagnostics import fault
 from epispec.expression import nodes as n
+from epispec.expression.decided import FALSE, TRUE, decided
 from epispec.expression.evaluate import COMPARISONS, Evaluator
 from epispec.expression.nodes import ZERO, Expr, Index, Ref
-from epispec.expression.walk import free_variables, nodes, tidied
+from epispec.expression.walk import free_variables, nodes
 from epispec.names import element_name
 from epispec.system.core import System, per_system
 from epispec.system.evidence import Draws
@@ -26,11 +27,11 @@ from epispec.system.parts import (
     bindings,
     levels_at,
     loops_over,
+    positions_of,
 )
 from epispec.system.values import quantity_value
 
 _LARGE = 32  # levels, past which the work on each pair of them is most of an analysis
-_TRUE, _FALSE = n.Compare("==", ZERO, ZERO), n.Compare("!=", ZERO, ZERO)
 
 
 def expanded(system: System) -> System:
@@ -126,7 +127,7 @@ class Binding:
     def ref(self, ref: Ref, positions: Mapping[str, int]) -> Ref | None:
         """The element, or None if it is past the end of an index."""
         subscripts = ref.subscripts
-        at = [s.offset + (positions[s.variable] if s.variable else 0) for s in subscripts]
+        at = positions_of(subscripts, positions)
         if not all(0 <= position < s.index.size for s, position in zip(subscripts, at, strict=True)):
             return None
         if self._keep_indices:
@@ -136,7 +137,13 @@ class Binding:
         )
 
     def combined(self, node: Expr, children: list[Expr]) -> Expr:
-        return _combined(node, children)
+        """The node over its bound children, with each test of an index variable decided."""
+        match node, children:
+            case n.SumOver(), _:
+                return n.add(*children)
+            case n.Compare(sign), [n.Num(left), n.Num(right)]:
+                return TRUE if COMPARISONS[sign](left, right) else FALSE
+        return decided(node, children)
 
     def leaf(self, node: Expr, positions: Mapping[str, int]) -> Expr:
         match node:
@@ -166,25 +173,6 @@ class Binding:
         if not inside or not all(isinstance(factor, Ref) for factor in outside):
             return term
         return n.multiply(*outside, n.Div(n.multiply(*inside), term.denominator, term.guarded))
-
-
-def _combined(node: Expr, children: list[Expr]) -> Expr:
-    """The node over its bound children, with each test of an index variable decided."""
-    match node, children:
-        case n.SumOver(), _:
-            return n.add(*children)
-        case n.Compare(sign), [n.Num(left), n.Num(right)]:
-            return _TRUE if COMPARISONS[sign](left, right) else _FALSE
-        case n.Logic(word), _ if all(child in (_TRUE, _FALSE) for child in children):
-            holds = {"and": _FALSE not in children, "or": _TRUE in children, "not": _TRUE not in children}
-            return _TRUE if holds[word] else _FALSE
-        case n.If(), [condition, then, otherwise] if condition in (_TRUE, _FALSE):
-            return then if condition is _TRUE else otherwise
-        case n.If() | n.Logic(), _:
-            return tidied(node, children)
-    return tidied(
-        node, [n.ONE if child is _TRUE else ZERO if child is _FALSE else child for child in children]
-    )
 
 
 def element_values(quantity: Quantity, binding: Binding) -> dict[tuple[int, ...], Expr]:

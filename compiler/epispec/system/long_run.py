@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epispec.expression import nodes as n
+from epispec.expression.decided import FALSE, TRUE, decided
 from epispec.expression.evaluate import Evaluator, apply
 from epispec.expression.functions import Profile, built_in, profile_of
 from epispec.expression.nodes import ONE, ZERO, Call, Compare, Expr, Num
@@ -20,8 +21,6 @@ from epispec.system.core import System
 from epispec.system.features import is_time
 from epispec.system.parts import Assignment, Event, Flow, Piece
 from epispec.system.values import followers, needed_by, start_values, with_numbers, without_value
-
-_TRUE, _FALSE = Compare("==", ZERO, ZERO), Compare("!=", ZERO, ZERO)
 
 
 class Sign(NamedTuple):
@@ -155,20 +154,13 @@ class LongRun:
                 return Num(node.values[-1])
             case n.Ref(name) if name in self._defined and name not in self._model.forces:
                 late, early = self._defined[name], self._model.quantities[name].value
-                return _as_number(late) if late is not early and late in (ZERO, _FALSE) else node
+                return ZERO if late is not early and late in (ZERO, FALSE) else node
             case Compare() if abs(gap := self._gap(*children)) == 1:
-                return _TRUE if apply(node, [gap, 0.0]) else _FALSE
-            case n.Logic("not") if children[0] in (_TRUE, _FALSE):
-                return _FALSE if children[0] is _TRUE else _TRUE
-            case n.Logic(word) if word != "not":
-                deciding, idle = (_FALSE, _TRUE) if word == "and" else (_TRUE, _FALSE)
-                if deciding in children or set(children) == {idle}:
-                    return deciding if deciding in children else idle
-                return node.rebuilt(children)
-            case n.If() if children[0] in (_TRUE, _FALSE):
-                return children[1] if children[0] is _TRUE else children[2]
-            case n.If() | n.Logic():
-                return tidied(node, children)
+                return TRUE if apply(node, [gap, 0.0]) else FALSE
+            case n.Logic("and") if FALSE in children:
+                return FALSE
+            case n.Logic("or") if TRUE in children:
+                return TRUE
             case Call() if built_in(node).chooses:
                 beaten = 1 if built_in(node).profile is Profile.LEAST else -1
                 children = [x for x in children if all(self._gap(x, other) != beaten for other in children)]
@@ -182,7 +174,7 @@ class LongRun:
                 ]
                 if fixed and not self._sign(self._opened(fixed[0])):
                     return ZERO
-        return tidied(node, list(map(_as_number, children)))
+        return decided(node, children)
 
     def _opened(self, formula: Expr) -> Expr:
         """With the definitions written out, as they end up."""
@@ -254,10 +246,6 @@ class LongRun:
             case Compare() if not self._gap(*node.children):
                 return ZERO, ()
         return None, ()
-
-
-def _as_number(node: Expr) -> Expr:
-    return ONE if node is _TRUE else ZERO if node is _FALSE else node
 
 
 def _acting(system: System) -> list[Event]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -172,6 +172,11 @@ class Loop:
 def levels_at(indices: Iterable[Index], positions: Iterable[int]) -> tuple[Subscript, ...]:
     """The subscripts of one element."""
     return tuple(Subscript(index, None, at) for index, at in zip(indices, positions, strict=True))
+
+
+def positions_of(subscripts: Iterable[Subscript], variables: Mapping[str, int]) -> tuple[int, ...]:
+    """Where they point, given the position of each variable."""
+    return tuple([s.offset + (variables[s.variable] if s.variable else 0) for s in subscripts])
 
 
 def overlap(first: Ref, second: Ref) -> bool:

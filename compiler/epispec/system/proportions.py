@@ -103,7 +103,7 @@ def _living(system: System) -> System:
     read |= {name for q in system.populations.values() if read.intersection(q.members) for name in q.members}
     idle = [name for name, q in system.quantities.items() if q.kind in ("counter", "output")]
     idle += [name for name in system.compartments if name not in read]
-    gone = reachable(idle, system.reads.reverse(copy=False)).union(idle)
+    gone = reachable(idle, system.reads.reverse(copy=False))
     starts = _starts(system, gone)
     flows = (
         replace(
@@ -196,7 +196,7 @@ def _for_each(system: System, amounts: Sequence[Expr], total: Quantity) -> Expr:
     """The sum of the amounts over the total, which cancels where it is a factor."""
     whole, plain, others = Counter(map(Ref, total.members)), [], []
     for amount in amounts:
-        factors = list(flattened(amount, n.Product))
+        factors = flattened(amount, n.Product)
         found = next((x for x in factors if Counter(flattened(system.inline(x), n.Sum)) == whole), None)
         if found:
             factors.remove(found)

@@ -80,7 +80,7 @@ def _change(state: Ref, flows: list[Flow], write: Inliner) -> Expr:
 
 def _times(rate: Expr, share: Expr) -> Expr:
     """With `i^2` for `i*i`."""
-    factors = list(flattened(rate, n.Product))
+    factors = flattened(rate, n.Product)
     if share not in factors:
         return rate * share
     factors.remove(share)

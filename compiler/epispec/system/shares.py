@@ -1,6 +1,7 @@
 """Checking that shares are 0 or more, and add up as they must."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -130,17 +131,11 @@ def _fire(
 ) -> None:
     before = Evaluator(dict(values), initial=start)
     for assignment in event.assignments:
-        name, subscripts = assignment.target.name, assignment.target.subscripts
-        where = tuple(slice(None) if s.variable else s.offset for s in subscripts)
-        value = before(assignment.value, Piece(subscripts, assignment.value).variables)
-        shape = system.quantities[name].shape
-        batches = (
-            values[name].shape[: values[name].ndim - len(shape)],
-            value.shape[: value.ndim - where.count(slice(None))],
-        )
-        values[name] = np.broadcast_to(values[name], (*np.broadcast_shapes(*batches), *shape)).copy()
-        values[name][(..., *where)] = value
-        pinned.add(name)
+        quantity = system.quantities[assignment.target.name]
+        so_far = Piece(quantity.ref.subscripts, values[quantity.name])
+        pieces = (so_far, Piece(assignment.target.subscripts, assignment.value))
+        values[quantity.name] = quantity_value(replace(quantity, pieces=pieces), before)
+        pinned.add(quantity.name)
     after = Evaluator(values, initial=start)
     following = followers(system, pinned, "parameter", *DEFINED) & needed - pinned
     for quantity in (quantity for quantity in system.ordered if quantity.name in following):

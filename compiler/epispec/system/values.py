@@ -102,6 +102,14 @@ def starts_behind(
     return small, start_values(small, varied)
 
 
+def element_columns(system: System, values: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """The values of the System's own quantities, under the names of their elements."""
+    found: dict[str, Array] = {}
+    for name in filter(system.quantities.__contains__, values):
+        found |= system.quantities[name].columns(np.asarray(values[name], dtype=float))
+    return found
+
+
 def row_count(batch: Mapping[str, Array]) -> int:
     return max(map(len, batch.values()), default=1)
 
@@ -208,17 +216,20 @@ def with_number(quantity: Quantity, positions: tuple[int, ...], number: float) -
     return replace(quantity, pieces=(*earlier, Piece(levels, Num(number))))
 
 
+def equilibrium_formulas(system: System) -> list[Expr]:
+    """The rates, the compartments for their initial values, and what `dfe:` gives."""
+    given = (formula for quantity in system.dfe.values() for formula in quantity.formulas)
+    return [*(flow.rate for flow in system.flows), *map(Ref, system.compartments), *given]
+
+
 def used_names(system: System) -> set[str]:
     """The quantities that a run or its disease-free state depends on, and the counters that it fills."""
-    formulas = [flow.rate for flow in system.flows] + [flow.counter for flow in system.flows if flow.counter]
-    formulas += [formula for given in system.dfe.values() for formula in given.formulas]
+    formulas = equilibrium_formulas(system) + [flow.counter for flow in system.flows if flow.counter]
     formulas += [formula for event in system.events for formula in event.formulas]
     formulas += [flow.rate for noise in system.noise for flow in noise.terms]
     formulas += [system.order.value] if system.order else []
     formulas += [system.period.length] if system.period else []
-    return needed_by(
-        system, [*system.compartments, *system.populations, *system.outputs, *mentions(*formulas)]
-    )
+    return needed_by(system, [*system.populations, *system.outputs, *mentions(*formulas)])
 
 
 def needed_by(system: System, roots: Iterable[str]) -> set[str]:

@@ -22,6 +22,8 @@ from epispec.names import split_element
 from epispec.system.core import Solved, System
 from epispec.system.expand import expanded_to_partition
 from epispec.system.values import (
+    element_columns,
+    equilibrium_formulas,
     find_element,
     needed_by,
     receivers,
@@ -84,16 +86,11 @@ def _agenda(version: Version) -> Agenda:
     return agenda(version.steps, version.given, version.draft, version.build)
 
 
-def _by_element(system: System, values: Mapping[str, Array]) -> dict[str, Array]:
-    own = (
-        system.quantities[name].columns(each) for name, each in values.items() if name in system.quantities
-    )
-    return {element: column for each in own for element, column in each.items()}
-
-
 def _with_solution(built: Built, solution: Mapping[str, Array]) -> System:
     system = built.system
-    return with_numbers(system, {name: float(value) for name, value in _by_element(system, solution).items()})
+    return with_numbers(
+        system, {name: float(value) for name, value in element_columns(system, solution).items()}
+    )
 
 
 def _to_solve(problem: Problem, solution: Mapping[str, Array]) -> System:
@@ -107,13 +104,10 @@ def _to_solve(problem: Problem, solution: Mapping[str, Array]) -> System:
 def _formulas(problem: Problem) -> list[Expr]:
     """All that the answer can depend on."""
     system = problem.built.system
-    formulas: list[Expr] = [
-        *(flow.rate for flow in system.flows),
-        *(q.ref for q in system.compartments.values()),
-    ]
-    formulas += [formula for given in system.dfe.values() for formula in given.formulas]
     sides = (side for target in problem.targets for side in (target.formula, target.value) if side)
-    return formulas + [system.quantities[split_element(name)[0]].ref for name in mentions(*sides)]
+    return equilibrium_formulas(system) + [
+        system.quantities[split_element(name)[0]].ref for name in mentions(*sides)
+    ]
 
 
 def _require_values(problem: Problem, system: System) -> None:
@@ -253,7 +247,7 @@ class _Batches:
             solution |= self._one(problem, columns, solution, spreads)
         draft = self._asked.built.system
         batch = {name: column for name, column in columns.items() if name not in self._replaced}
-        batch |= _by_element(draft, solution)
+        batch |= element_columns(draft, solution)
         return batch | (over_stages(draft, spreads, start_values(draft, batch)) if spreads else {})
 
     def _one(
@@ -268,7 +262,7 @@ class _Batches:
         taken = {step.element for step in problem.settings if isinstance(step, Number)}
         own = {target.unknown for target in problem.targets}
         batch = {name: column for name, column in columns.items() if name in taken}
-        batch |= _by_element(system, {name: value for name, value in solution.items() if name not in own})
+        batch |= element_columns(system, {name: value for name, value in solution.items() if name not in own})
         batch = {
             name: x for name, x in batch.items() if receivers(system, name)[0][0].name in self._needs[problem]
         }

@@ -22,9 +22,7 @@ class AtDfe:
     def __init__(self, generation: NextGeneration) -> None:
         self._generation, self._system = generation, generation.system
         self.evaluate: Evaluator = generation.sample.evaluate
-        found = generation.partition
-        drained = [name for name in found.only_infection if not generation.sample.number(name)]
-        self.empty = {*found.infected, *drained}
+        self.empty = {*generation.infected, *generation.drained}
         self._zeros = self.empty | generation.zeros
         self._done: dict[Expr, Expr] = {}
 

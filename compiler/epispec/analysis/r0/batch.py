@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -47,7 +47,14 @@ from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, RT
 from epispec.system.period import Period
 from epispec.system.proportions import InShares
-from epispec.system.values import element_of, receivers, row_count, start_values, with_numbers
+from epispec.system.values import (
+    element_columns,
+    element_of,
+    receivers,
+    row_count,
+    start_values,
+    with_numbers,
+)
 
 G = TypeVar("G", bound=NextGeneration)
 
@@ -72,15 +79,14 @@ def r0_many(system: System, batch: Mapping[str, ArrayLike], disease: str | None 
             numbers = np.where(is_empty, np.nan, numbers)
         return np.where(np.isfinite(numbers), numbers, np.nan)[:, None]
 
-    columns = by_element(system, batch)
-    r0, refusal = np.full(row_count(columns), np.nan), None
+    r0, refusal = np.full(row_count(by_element(system, batch)), np.nan), None
     try:
         r0 = _by_rows(system, batch, _still_periodic, read, 1, SAMPLES)[:, 0]
     except SpecError as error:
         refusal = error
     again = np.flatnonzero(np.isnan(r0))
     if again.size and (shares := shares_that_repeat(system)):
-        own = {x: np.broadcast_to(columns[x], len(r0))[again] for x in columns if x in shares.quantities}
+        own = _in_shares(system, batch, again, shares)
         with contextlib.suppress(SpecError):
             r0[again] = _by_rows(shares.unscaled, own, _still_periodic, read, 1, SAMPLES)[:, 0]
     if refusal and np.isnan(r0).all():
@@ -110,36 +116,29 @@ def r0_at_start_many(system: System, batch: Mapping[str, ArrayLike], disease: st
             r0 = np.where(lost, np.nan, r0)
         return np.column_stack([r0, np.where(np.isnan(r0), np.nan, gone)])
 
+    refusal = None
     try:
         r0, gone = _at_dfe(system, batch, read, 2).T
-    except SpecError:
-        if (numbers := _of_shares(system, batch, slice(None), read)) is None:
-            raise
-        return numbers
+    except SpecError as error:
+        refusal, (r0, gone) = error, np.full((2, row_count(by_element(system, batch))), np.nan)
     # A row's own values say whether its population grows or shrinks.
     again = np.flatnonzero(gone != 0)
-    if again.size and (numbers := _of_shares(system, batch, again, read)) is not None:
-        r0[again] = np.where(np.isnan(numbers), r0[again], numbers)
+    if again.size and (shares := shares_of(system)):
+        with contextlib.suppress(SpecError):
+            numbers = _at_dfe(shares.unscaled, _in_shares(system, batch, again, shares), read, 2)[:, 0]
+            r0[again], refusal = np.where(np.isnan(numbers), r0[again], numbers), None
+    if refusal:
+        raise refusal
     return np.asarray(r0)
 
 
-def _of_shares(
-    system: System,
-    batch: Mapping[str, ArrayLike],
-    rows: slice | NDArray[np.int_],
-    read: Callable[[NextGeneration, Found], Array],
-) -> Array | None:
-    """R0 of the system in proportions for these rows, if there is one."""
-    if (shares := shares_of(system)) is None:
-        return None
+def _in_shares(
+    system: System, batch: Mapping[str, ArrayLike], rows: NDArray[np.int_], shares: InShares
+) -> dict[str, Array]:
+    """These rows of the batch, for the system in proportions."""
     columns = by_element(system, batch)
     count = row_count(columns)
-    own = {x: np.broadcast_to(columns[x], count)[rows] for x in columns if x in shares.quantities}
-    with contextlib.suppress(SpecError):
-        return np.broadcast_to(
-            _at_dfe(shares.unscaled, own, read, 2)[:, 0], np.arange(count)[rows].shape
-        ).copy()
-    return None
+    return {x: np.broadcast_to(columns[x], count)[rows] for x in columns if x in shares.quantities}
 
 
 def dfe_many(system: System, batch: Mapping[str, ArrayLike]) -> dict[str, Array]:
@@ -301,11 +300,13 @@ def rt(
     """
     disease, split = named_disease(system, disease), rt_split(system)
     flat = split.partition.system
-    now = _elements(system, values, (*system.compartments, *system.parameters))
+    now = element_columns(system, {name: values[name] for name in (*system.compartments, *system.parameters)})
     arrays = {name: np.asarray(values[name], dtype=float) for name in weights_of(system)}
     read = {node.ref.name for node in nodes(set(rates_of(flat).of.values())) if isinstance(node, Initial)}
     read = {name if name in system.quantities else split_element(name)[0] for name in read}
-    at_start = _elements(system, initial or start_values(system), read)
+    at_start = element_columns(
+        system, {x: y for x, y in (initial or start_values(system)).items() if x in read}
+    )
     shape = np.broadcast_shapes(
         np.shape(time), *{column.shape for column in (*now.values(), *at_start.values())}
     )
@@ -328,13 +329,6 @@ def rt(
         evaluate = Evaluator(state | arrays, state[""], cut(at_start, part))
         result[part] = _radius(split, disease, frozenset(), evaluate, part.stop - part.start)
     return result.reshape(shape)
-
-
-def _elements(system: System, values: Mapping[str, ArrayLike], names: Iterable[str]) -> dict[str, Array]:
-    found: dict[str, Array] = {}
-    for name in names:
-        found |= system.quantities[name].columns(np.asarray(values[name], dtype=float))
-    return found
 
 
 def rt_split(system: System) -> Split:

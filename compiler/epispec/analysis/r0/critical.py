@@ -6,17 +6,17 @@ import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from epispec.algebra import tidy
-from epispec.algebra.budget import Budget, OverBudget, written_length
+from epispec.algebra.budget import OverBudget
 from epispec.algebra.closed_roots import all_roots
 from epispec.algebra.symbolic import from_sympy, to_sympy
-from epispec.algebra.tidy import derive
+from epispec.algebra.tidy import derive_if_short
 from epispec.analysis.r0 import remarks
 from epispec.analysis.r0.batch import by_element
 from epispec.analysis.r0.closed_form import TARGET
@@ -216,11 +216,9 @@ def _formula(
     if not candidates or (crossing is None and len(candidates) > 1):
         return None
     numbers = found.at_dfe.numbers | {name: found.at_dfe.numbers[elements[0]]}
-    try:
-        Budget(3000).admit(candidates[0], written_length)
-        return derive(_solve, *candidates[0], name, numbers, target, crossing is not None)
-    except OverBudget:
-        return None
+    return derive_if_short(
+        candidates[0], 3000, _solve, *candidates[0], name, numbers, target, crossing is not None
+    )
 
 
 def _periodic_formula(working: PeriodicWorking, name: str, target: float, at_root: bool) -> Expr | None:
@@ -236,18 +234,13 @@ def _periodic_formula(working: PeriodicWorking, name: str, target: float, at_roo
     logarithms = [
         x for x in nodes([r0]) if isinstance(x, Call) and x.function == "log" and name in mentions(x)
     ]
-    try:
-        Budget(3000).admit([r0], written_length)
-        if len(logarithms) == 1 and name not in mentions(
-            hidden := substitute(r0, {logarithms[0]: Ref("#log")})
-        ):
-            numbers["#log"] = generation.sample.evaluate(logarithms[0]).item()
-            level = derive(_solve, hidden, hidden - target, "#log", numbers, target, at_root)
-            equation = level and logarithms[0].children[0] - Call("exp", (level,))
-            return equation and derive(_solve, r0, equation, name, numbers, target, at_root)
-        return derive(_solve, r0, r0 - target, name, numbers, target, at_root)
-    except OverBudget:
-        return None
+    solve = partial(derive_if_short, [r0], 3000, _solve)
+    if len(logarithms) == 1 and name not in mentions(hidden := substitute(r0, {logarithms[0]: Ref("#log")})):
+        numbers["#log"] = generation.sample.evaluate(logarithms[0]).item()
+        level = solve(hidden, hidden - target, "#log", numbers, target, at_root)
+        equation = level and logarithms[0].children[0] - Call("exp", (level,))
+        return equation and solve(r0, equation, name, numbers, target, at_root)
+    return solve(r0, r0 - target, name, numbers, target, at_root)
 
 
 def _solve(

@@ -13,11 +13,11 @@ import numpy as np
 from epispec.algebra.stacks import Flags, stacked
 from epispec.analysis.r0.batch import r0_many
 from epispec.analysis.r0.periodic.generation import repeating
-from epispec.analysis.r0.sample_values import constant_factors
+from epispec.analysis.r0.sample_values import factors_within, never_negative
 from epispec.diagnostics import SpecError
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import Div, Expr, Product, Ref, Sum
-from epispec.expression.walk import free_variables, nodes
+from epispec.expression.nodes import Expr
+from epispec.expression.walk import free_variables
 from epispec.system.condensed import weights_of
 from epispec.system.core import System
 from epispec.system.parts import Quantity
@@ -130,8 +130,7 @@ def _grid(system: System, quantity: Quantity, present: float | None, effort: flo
 def admissible(system: System) -> Callable[[Mapping[str, Array]], Flags]:
     """A row of values is admissible if it turns no rate, factor of a rate or initial value negative."""
     own = Evaluator(start_values(system))
-    factors = [*constant_factors(system), *map(Ref, system.compartments)]
-    factors = [factor for factor in factors if not own(factor) < 0]
+    factors = [factor for factor in never_negative(system) if not own(factor) < 0]
 
     arrays = [(x, tuple(free_variables(x))) for x in _array_factors(system)]
 
@@ -148,13 +147,9 @@ def admissible(system: System) -> Callable[[Mapping[str, Array]], Flags]:
 
 
 def _array_factors(system: System) -> list[Expr]:
-    """The same as `constant_factors`, within the weights of a Condensed model."""
+    """The same as `never_negative`, within the weights of a Condensed model."""
     arrays = [system.quantities[name] for name in weights_of(system)]
-    products = (
-        x for x in nodes(x for array in arrays for x in array.formulas) if isinstance(x, Product | Div)
-    )
-    factors = [factor for node in products for factor in node.children if isinstance(factor, Sum | Ref)]
-    return [*(array.ref for array in arrays), *factors]
+    return [*(array.ref for array in arrays), *factors_within(x for array in arrays for x in array.formulas)]
 
 
 def _changes(values: Array, good: Flags) -> list[tuple[float, float]]:

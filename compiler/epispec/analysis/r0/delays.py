@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epispec.analysis.r0.conditions import Condition
+from epispec.analysis.r0.second_route import CLOSE_TO_ONE
 from epispec.diagnostics import SpecError, fault
 from epispec.dynamics.delayed import DelayField, delay_field
 from epispec.dynamics.field import field_of
@@ -17,7 +18,6 @@ from epispec.system.core import System
 from epispec.system.features import Feature
 from epispec.system.stays import stays_of
 
-_CLOSE_TO_ONE = 1e-3
 _ADDING = "No delayed term takes infection away"
 _UNCHECKED = "the characteristic roots could not be found"
 
@@ -52,7 +52,7 @@ def with_delays(
         stable = Condition(
             stable.name, refuted("with the delay it is unstable even without infection"), place
         )
-    disagree = abs(r0 - 1) > _CLOSE_TO_ONE and among_infected.stable is (r0 > 1)
+    disagree = abs(r0 - 1) > CLOSE_TO_ONE and among_infected.stable is (r0 > 1)
     taken = _taken_from(delays, state)
     fate = f"a few cases {'die out' if r0 > 1 else 'grow'}"
     if disagree and not taken and not any(each.found.refuted for each in others):

@@ -13,7 +13,7 @@ import sympy
 from epispec.algebra.budget import Budget, OverBudget, written_length
 from epispec.algebra.closed_roots import solved
 from epispec.algebra.symbolic import Symbolic, from_sympy, to_sympy
-from epispec.algebra.tidy import among, derive, number, polished
+from epispec.algebra.tidy import among, derive_if_short, number, polished
 from epispec.analysis.r0.at_dfe import AtDfe
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.dynamics.field import Field, weighted
@@ -47,11 +47,7 @@ def find_dfe_formulas(generation: NextGeneration, at_dfe: AtDfe) -> DfeFormulas:
     numbers = at_dfe.numbers | {to_sympy(x).name: at_dfe.number(total) for x, total in stand_ins.items()}
     derived = {name: at_dfe(formula) for name, formula in field.given.items()}
     derived |= {name: at_dfe(field.inline(Ref(name))) for name in system.populations}
-    try:
-        Budget(50_000).admit(derived.values(), written_length)
-        found = derive(_solve, blocks, derived, numbers)
-    except OverBudget:
-        found = {}
+    found = derive_if_short(derived.values(), 50_000, _solve, blocks, derived, numbers) or {}
     found = {name: substitute(formula, stand_ins) for name, formula in found.items()}
     found = {name: formula for name, formula in found.items() if _holds_as_printed(name, formula, at_dfe)}
     values: dict[str, Expr] = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from epispec.analysis.r0.closed_form import ClosedForm, closed_forms, matrix_for
 from epispec.analysis.r0.dfe_formulas import DfeFormulas, find_dfe_formulas
 from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, too_large_for_formula
 from epispec.analysis.r0.next_generation import NextGeneration, named_disease, next_generation
-from epispec.expression.nodes import ZERO, Call, Expr
+from epispec.expression.nodes import Expr, extreme
 from epispec.expression.sentence import Sentence, say
 from epispec.expression.walk import mentions, substitute
 from epispec.system.condensed import Condensed
@@ -85,7 +85,7 @@ class Formulas:
         if self.r0(disease) is None:
             return None
         forms = [form for block in self.generation.blocks(disease) for form in self.of(block).forms]
-        return maximum(filter(None, (form.readable for form in forms)))
+        return extreme("max", filter(None, (form.readable for form in forms)))
 
     def largest(self, blocks: Sequence[Block]) -> Expr | None:
         if len(blocks) > _MOST_BLOCKS:
@@ -93,7 +93,7 @@ class Formulas:
         derived = [self.of(block) for block in blocks]
         if any(found.why_not for found in derived):
             return None
-        return maximum(form.formula for found in derived for form in found.forms if form.formula)
+        return extreme("max", (form.formula for found in derived for form in found.forms if form.formula))
 
     def of(self, block: Block) -> Derived:
         if (key := block.key) not in self._derived:
@@ -145,11 +145,6 @@ class Formulas:
     def _context(self, *matrices: Entries) -> tuple[dict[str, Expr], dict[str, float]]:
         read = mentions(*(entry for entries in matrices for entry in entries.values()))
         return {name: self.dfe.values[name] for name in read if name in self.dfe.values}, self.at_dfe.numbers
-
-
-def maximum(formulas: Iterable[Expr]) -> Expr:
-    distinct = tuple(dict.fromkeys(formulas))
-    return Call("max", distinct) if len(distinct) > 1 else distinct[0] if distinct else ZERO
 
 
 def formulas_of(generation: NextGeneration) -> Formulas:

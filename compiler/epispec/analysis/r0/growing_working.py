@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,16 +11,15 @@ import numpy as np
 from epispec.analysis.r0.matrices import Split
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.analysis.r0.refusals import endless
-from epispec.analysis.r0.second_route import MOST_FOLLOWED, Seeding, confirm
+from epispec.analysis.r0.second_route import CLOSE_TO_ONE, MOST_FOLLOWED, Seeding, confirm
 from epispec.analysis.r0.working import Working
 from epispec.diagnostics import fault
-from epispec.expression.nodes import Expr, Ref
-from epispec.expression.walk import mentions, substitute
+from epispec.expression.nodes import Expr, Ref, Sum
+from epispec.expression.walk import mentions, spliced, substitute
 from epispec.result import known
 from epispec.structure.partition import partition
 from epispec.system.proportions import InShares
 
-_CLOSE_TO_ONE = 1e-3
 _HINT = "'epispec simulate' shows what the model does. Please report this, with the spec"
 
 
@@ -40,18 +38,15 @@ class GrowingWorking(Working):
         return {x.name: known(evaluate(self.shares.inline(x.growth)).item() + 0.0) for x in wholes}
 
     def growth_formula(self, name: str) -> Expr | None:
-        from epispec.algebra.budget import Budget, OverBudget, written_length
-        from epispec.algebra.tidy import derive
+        from epispec.algebra.tidy import derive_if_short
 
         growth = next(whole.growth for whole in self.shares.wholes if whole.name == name)
         dfe, at_dfe = self.formulas.dfe, self.formulas.at_dfe
         growth = at_dfe(self.shares.inline(growth, ("definition", "force")))
-        if dfe.unsolved.isdisjoint(mentions(growth)):
-            with contextlib.suppress(OverBudget):
-                growth = substitute(growth, {Ref(x): value for x, value in dfe.values.items()})
-                Budget(2000).admit([growth], written_length)
-                return derive(_tidied, growth, at_dfe.numbers)
-        return None
+        if not dfe.unsolved.isdisjoint(mentions(growth)):
+            return None
+        growth = substitute(growth, {Ref(x): value for x, value in dfe.values.items()})
+        return derive_if_short([growth], 2000, _tidied, growth, at_dfe.numbers)
 
     @cached_property
     def _own(self) -> NextGeneration:
@@ -89,7 +84,7 @@ class GrowingWorking(Working):
         if self.numbers:
             confirm(own.split, own.sample, {self.disease: own.r0(self.disease)})
         r0 = generation.r0(self.disease)
-        if not self.has_one_rate or abs(r0 - 1) < _CLOSE_TO_ONE:
+        if not self.has_one_rate or abs(r0 - 1) < CLOSE_TO_ONE:
             return
         courses = Seeding(own.split, own.sample, np.arange(1)).courses(self.disease)
         fastest = max((course.growth for course in courses), default=math.nan)
@@ -104,17 +99,13 @@ class GrowingWorking(Working):
     def _require_steady_growth(self) -> None:
         """At the disease-free shares, every compartment must grow as fast as its population."""
         system, sample = self.shares.in_numbers, self.generation.sample
-        change, gross = dict.fromkeys(system.compartments, 0.0), dict.fromkeys(system.compartments, 0.0)
-        for flow in system.flows:
-            amount = sample.evaluate(system.inline(flow.total)).item()
-            for end, sign in ((flow.target, 1), (flow.source, -1)):
-                if end:
-                    change[end.name] += sign * amount
-                    gross[end.name] += abs(amount)
         for whole in self.shares.wholes:
             rate = sample.evaluate(system.inline(whole.growth)).item()
             for name in whole.scaled:
-                if abs(change[name] - rate * sample.number(name)) > 1e-6 * gross[name] + 1e-14:
+                terms = [
+                    sample.evaluate(system.inline(x)).item() for x in spliced(Sum, system.derivatives[name])
+                ]
+                if abs(sum(terms) - rate * sample.number(name)) > 1e-6 * sum(map(abs, terms)) + 1e-14:
                     message = f"R0 is withheld: without infection {name} doesn't keep its share"
                     raise fault("E310", message, system.compartments[name].place, _HINT)
 

@@ -15,8 +15,8 @@ from epispec.analysis.r0.next_generation import NextGeneration, next_generation
 from epispec.analysis.r0.refusals import NearlyBalanced, Unbounded
 from epispec.diagnostics import SpecError, fault, listed
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import Div, Expr, Neg, Sum
-from epispec.expression.walk import nodes
+from epispec.expression.nodes import Div, Expr, Sum
+from epispec.expression.walk import nodes, spliced
 from epispec.structure.partition import Partition
 from epispec.system.core import System, per_system
 from epispec.system.expand import expanded_to_partition
@@ -88,8 +88,7 @@ def _of_shares(system: System, has_answer: bool) -> NextGeneration | None:
 def grows(growth: Expr, generation: NextGeneration) -> bool:
     """Whether this rate is more than rounding. With no values, whether it is so for some."""
     evaluate = generation.sample.evaluate
-    terms = growth.terms if isinstance(growth, Sum) else (growth,)
-    gross = sum(abs(evaluate(term.operand if isinstance(term, Neg) else term)) for term in terms)
+    gross = sum(abs(evaluate(term)) for term in spliced(Sum, growth))
     return bool((abs(evaluate(growth)) > _ROUNDING * gross).any())
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epispec.algebra.stacks import radius, reduced
+from epispec.algebra.stacks import radius
 from epispec.analysis.r0.matrices import Block
 from epispec.analysis.r0.next_generation import NextGeneration
 from epispec.graphs import cyclic_classes, grouped, is_irreducible
-from epispec.structure.channels import Channel, compartments_of
+from epispec.structure.channels import compartments_of, stands_for
 
 
 class RoundTrip(NamedTuple):
@@ -25,9 +25,8 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
     kinds, direct = {host_of[row] for row, _ in block.new}, _infecting_their_own(generation, block)
     if len(kinds) < 2 or direct == kinds:
         return None
-    new, transfers = block.matrices(generation.sample.evaluate)
-    names = [name for name, row in zip(block.names, new[0], strict=True) if row.any()]
-    pattern = reduced(new, transfers)[0] > 0
+    names, sampled = block.reduced(generation.sample.evaluate)
+    pattern = sampled > 0
     if not is_irreducible(pattern):
         return None
     phases = cyclic_classes(pattern)
@@ -36,7 +35,7 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
         return None  # groups that share a reservoir are not one another's vectors
     hosts = direct or {host_of[names[0]]}
     counted = phases[0] if len(phases) > 1 else [row for row, x in enumerate(names) if host_of[x] in hosts]
-    matrix = reduced(*block.matrices(generation.evaluate))[0]
+    _, matrix = block.reduced(generation.evaluate)
     value = _type_number(matrix, counted) if matrix.shape == pattern.shape else np.nan
     return RoundTrip(value, len(phases), tuple(names[number] for number in counted))
 
@@ -44,19 +43,14 @@ def round_trip(generation: NextGeneration, block: Block) -> RoundTrip | None:
 def _infecting_their_own(generation: NextGeneration, block: Block) -> set[int]:
     """The hosts that infect one another by contact. Passing infection to the young doesn't count."""
     host_of, split = generation.partition.hosts, generation.split
-    members = grouped(block.names, host_of.__getitem__)
-
-    def is_kin(column: str, host: int) -> bool:
-        if isinstance(column, Channel):
-            return not column.spread.columns.isdisjoint(members[host])
-        return host_of[column] == host
-
+    members = {host: set(names) for host, names in grouped(block.names, host_of.__getitem__).items()}
     return {
         host_of[flow.target.name]
         for flow in split.entering
         if flow.target and (flow.source or split.reasons[flow] == "force")
         for column in split.linearisation().flow_slopes(flow)
-        if (flow.target.name, column) in block.new and is_kin(column, host_of[flow.target.name])
+        if (flow.target.name, column) in block.new
+        if not stands_for(column).isdisjoint(members[host_of[flow.target.name]])
     }
 
 

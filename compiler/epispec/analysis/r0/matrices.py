@@ -13,7 +13,7 @@ from epispec.algebra.stacks import Flags, lingering, radius, reduced, stacked
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import ZERO, Expr, Ref, add
 from epispec.graphs import is_irreducible, numbered
-from epispec.structure.channels import Channel, Spread
+from epispec.structure.channels import Channel, Spread, stands_for
 from epispec.structure.linearisation import Linearisation
 from epispec.structure.partition import Partition, diseases_of, fanning_in, loops_of
 from epispec.system.condensed import moves_of
@@ -46,6 +46,12 @@ class Block(NamedTuple):
     def matrices(self, evaluate: Evaluator, rows: int = 1) -> tuple[Array, Array]:
         new, transfers = (as_array(x, self.names, evaluate, rows) for x in (self.new, self.transfers))
         return new, transfers
+
+    def reduced(self, evaluate: Evaluator) -> tuple[list[str], Array]:
+        """The compartments that new cases enter, and the next-generation matrix over those."""
+        new, transfers = self.matrices(evaluate)
+        entered = [name for name, row in zip(self.names, new[0], strict=True) if row.any()]
+        return entered, reduced(new, transfers)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,7 +260,7 @@ def _inside(group_of: Mapping[str, int], places: Iterable[tuple[str, str]]) -> I
 
 def cycles(names: Sequence[str], places: Iterable[tuple[str, str]]) -> list[list[str]]:
     """The groups of `names` that these entries make lead to one another, upstream first."""
-    fans = ((x.spread.columns if isinstance(x, Channel) else (x,), row) for row, x in places)
+    fans = ((stands_for(column), row) for row, column in places)
     return loops_of(*fanning_in(names, fans))
 
 

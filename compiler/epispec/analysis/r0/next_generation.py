@@ -24,7 +24,6 @@ from epispec.analysis.r0.shared_totals import disease_free_of
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed, notify, suggestion
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array, Evaluator
-from epispec.expression.nodes import Ref
 from epispec.names import canonical
 from epispec.structure.infection import disease_sets
 from epispec.structure.partition import NO_ZEROS, Partition, partition, with_fewest_zeros
@@ -32,7 +31,7 @@ from epispec.system.at_rest import at_rest
 from epispec.system.core import System, per_system, remembered
 from epispec.system.expand import expanded_to_partition
 from epispec.system.features import R0, Feature
-from epispec.system.values import start_values, without_value
+from epispec.system.values import equilibrium_formulas, start_values, without_value
 
 T = TypeVar("T")
 
@@ -67,12 +66,9 @@ class NextGeneration:
     @cached_property
     def missing(self) -> list[str]:
         """The parameters with no value that a rate or an initial value needs."""
-        system = self.system
         if self.sample is self.found:
             return []
-        used = [*{flow.rate for flow in system.flows}, *map(Ref, system.compartments)]
-        used += [formula for given in system.dfe.values() for formula in given.formulas]
-        return [parameter.name for parameter in without_value(system, used)]
+        return [parameter.name for parameter in without_value(self.system, equilibrium_formulas(self.system))]
 
     @cached_property
     def diseases(self) -> dict[str, tuple[str, ...]]:
@@ -108,10 +104,14 @@ class NextGeneration:
     def _radii(self) -> dict[Hashable, float]:
         return {}
 
+    @cached_property
+    def drained(self) -> frozenset[str]:
+        """Those that aren't infected, but are empty at the equilibrium, as the recovered are."""
+        return frozenset(name for name in self.partition.only_infection if not self.sample.number(name))
+
     def blocks(self, disease: str | None = None) -> list[Block]:
         """The blocks that hold new infections, at the disease-free equilibrium."""
-        empty = frozenset(name for name in self.partition.only_infection if not self.sample.number(name))
-        return [block for block in self.split.blocks(disease, empty) if block.new]
+        return [block for block in self.split.blocks(disease, self.drained) if block.new]
 
     def radii(self, disease: str | None = None) -> list[float]:
         """The reproduction number of each of `blocks`."""

@@ -12,7 +12,8 @@ from epispec.analysis.r0.working import Working
 from epispec.diagnostics import listed
 from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import ZERO, Expr, Neg, Num, Ref, add
+from epispec.expression.nodes import ZERO, Expr, Num, Ref, add
+from epispec.expression.terms import unsigned
 from epispec.result import known
 from epispec.system.balance import net_gains
 from epispec.system.core import System
@@ -126,7 +127,7 @@ class Linearised:
         new, leaving = (working.grid(full)[0][0] for _, full in working.matrices)
         slopes = (formulas.at_dfe(rows[at].get(infected, ZERO)) for rows in self._gradients[1:])
         tidy = formulas.tidied({(str(motion), ""): slope for motion, slope in enumerate(slopes)})
-        squares = add(*((x.operand if isinstance(x, Neg) else x) ** 2 for x in tidy.values()))
+        squares = add(*(unsigned(x) ** 2 for x in tidy.values()))
         rate, r0 = new - leaving, working.formula or new / leaving
         if squares is not ZERO:
             rate, r0 = rate - squares / Num(2), r0 - squares / (Num(2) * leaving)

@@ -109,7 +109,7 @@ def _switch(found: Partition, flow: Flow) -> str | None:
         tried = partition(system, off | {name})
         healthy, anyone = tried.presence.holding(~rates.mask(tried.infected)), tried.presence.holding(-1)
         lost = [f for f, rate in rates.of.items() if anyone.stops(rate) and not before.stops(rate)]
-        spares = all(f.target and f.target.name in tried.infected and f not in found.agents for f in lost)
+        spares = all(f.enters(tried.infected) and f not in found.agents for f in lost)
         if spares and tried.infected and healthy.stops(rates.of[flow]) and not spontaneous(tried):
             switches.append(name)
     return switches[0] if len(switches) == 1 else None
@@ -125,7 +125,7 @@ def require_no_entry(split: Split, disease_free: DiseaseFree, found: Found) -> N
     at_start, at_end = Evaluator(start, initial=found.initial), found.evaluate
     for flow in split.entering:
         rate, total = state.rates.of[flow], linear.total(flow)
-        could = not state.stops(rate) and (not flow.source or flow.source.name in partition.uninfected)
+        could = not state.stops(rate) and (not flow.source or flow.leaves(partition.uninfected))
         # If a parameter's being 0 is all that stops it, refuse, so that the second try says so.
         did = could and (at_zero.stops(rate) or runs(field.inline(total), at_start).any())
         if did or runs(total, at_end).any():
@@ -188,9 +188,8 @@ def require_slopes(split: Split, evaluate: Evaluator) -> None:
     entries = {entry for matrix in split.entries() for entry in matrix.values()}
     if all(np.isfinite(evaluate(entry)).all() for entry in entries):
         return
-    for flow in split.partition.system.flows:
-        touches = flow in split.reasons or (flow.source and flow.source.name in split.partition.infected)
-        for name, slope in split.linearisation().flow_slopes(flow).items() if touches else ():
+    for flow in split.touching:
+        for name, slope in split.linearisation().flow_slopes(flow).items():
             if not np.isfinite(evaluate(slope)).all():
                 message = f"no R0: the flow {flow.label} has no finite slope in {name} as infection vanishes"
                 hint = (
@@ -224,21 +223,16 @@ def endless(split: Split, evaluate: Evaluator) -> list[str]:
 
 
 def no_end(split: Split, stuck: list[str]) -> SpecError:
-    system, first = split.partition.system, stuck[0]
+    system, linear, first = split.partition.system, split.linearisation(), stuck[0]
     message = f"no finite R0: infection in {listed(stuck)} would never end, even with no new cases"
     place = system.compartments[first].place
     hint = f"give {first} a way out at a positive rate, such as '{first} -> at mu'"
     for flow in system.flows:
-        if (
-            flow.source
-            and flow.source.name in stuck
-            and not flow.per_head
-            and not split.linearisation().flow_slopes(flow)
-        ):
+        if flow.source and flow.leaves(stuck) and not flow.per_head and not linear.flow_slopes(flow):
             message += f": the flow {flow.label} doesn't grow with {flow.source.name}"
             return fault(
                 "E304", message, flow.place, "for a rate for each individual, write 'at' in place of 'total'"
             )
-        if flow.target and flow.target.name in stuck and flow.mark == "transfer":
+        if flow.enters(stuck) and flow.mark == "transfer":
             place, hint = flow.place, f"{hint}, or take 'transfer' off the flow {flow.label}"
     return fault("E304", message, place, hint)

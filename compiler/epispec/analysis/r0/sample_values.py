@@ -5,6 +5,7 @@ through the same steps as any other.
 """
 
 import zlib
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -71,18 +72,18 @@ def _draws(name: str, rows: int) -> Array:
 
 def _plausible(system: System, tried: Found, rows: int) -> Flags:
     evaluate = Evaluator(tried.initial)
-    factors = [*constant_factors(system), *map(Ref, system.compartments)]
-    return np.asarray((stacked([evaluate(factor) for factor in factors], rows) >= 0).all(axis=1))
+    return np.asarray((stacked(list(map(evaluate, never_negative(system))), rows) >= 0).all(axis=1))
 
 
-def constant_factors(system: System) -> list[Expr]:
-    """The factors of rates that have only parameters, such as `1 - p`. None of them should be negative."""
+def never_negative(system: System) -> list[Expr]:
+    """The rates and factors of rates that have only parameters, such as `1 - p`; and the compartments."""
     rates = rates_of(system)
-    found = [rate for rate in dict.fromkeys(rates.of.values()) if not rates.states(rate)]
-    for node in nodes(rates.of.values()):
-        if isinstance(node, Product | Div):
-            found += [factor for factor in node.children if isinstance(factor, Sum | Ref)]
-    steady = [
-        factor for factor in dict.fromkeys(found) if not rates.states(factor) and not rates.forces(factor)
-    ]
-    return [factor for factor in steady if not rates.timed(factor)]
+    found = dict.fromkeys([*rates.of.values(), *factors_within(rates.of.values())])
+    steady = [x for x in found if not (rates.states(x) or rates.forces(x) or rates.timed(x))]
+    return [*steady, *map(Ref, system.compartments)]
+
+
+def factors_within(formulas: Iterable[Expr]) -> list[Expr]:
+    """The names and brackets in every product and quotient."""
+    products = (node for node in nodes(formulas) if isinstance(node, Product | Div))
+    return [factor for node in products for factor in node.children if isinstance(factor, Sum | Ref)]

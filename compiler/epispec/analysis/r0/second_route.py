@@ -25,7 +25,7 @@ from epispec.system.core import System
 MOST_FOLLOWED = 400
 """Infected compartments. With more, only the seed's first step is checked."""
 
-_CLOSE_TO_ONE = 1e-3
+CLOSE_TO_ONE = 1e-3
 _SAMPLED_ROWS = 8
 _SPREADS = np.array([0.0, 1.0, 1.0, 4.0, 4.0, 12.0])  # powers of ten, between the compartments of each seed
 _HINT = (
@@ -127,7 +127,7 @@ class Seeding:
         own = [c for c in partition.contacts if disease in c.diseases and c.flow in self.split.entering]
         for course in self.equations.courses(self.equations.alone(self.rest, disease), seed, kinked):
             inside = set(course.names)
-            infects = (c.flow.target and c.flow.target.name in inside and inside & {*c.agents} for c in own)
+            infects = (c.flow.enters(inside) and inside & {*c.agents} for c in own)
             if disease is None or not forced or any(infects):
                 yield course
 
@@ -145,9 +145,8 @@ def confirm(split: Split, found: Found, numbers: Mapping[str | None, float]) -> 
     """Refuse unless a seed does what is said. `numbers` has R0 overall and by disease; NaN claims nothing."""
     seeding = Seeding(split, found, np.arange(1))
     for disease, r0 in numbers.items():
-        name = f"R0({disease})" if disease else "R0"
-        if len(split.partition.infected) <= MOST_FOLLOWED and abs(r0 - 1) > _CLOSE_TO_ONE:
-            _require_same_fate(name, r0, list(seeding.courses(disease)), split)
+        if len(split.partition.infected) <= MOST_FOLLOWED and abs(r0 - 1) > CLOSE_TO_ONE:
+            _require_same_fate(disease, r0, list(seeding.courses(disease)), split)
         seen, said, differs = seeding.first_step(disease)
         if differs.any():
             seed, _, row = np.argwhere(differs.T)[0]
@@ -156,10 +155,10 @@ def confirm(split: Split, found: Found, numbers: Mapping[str | None, float]) -> 
                 f"in the model's own equations a tiny seed changes {where} at the rate"
                 f" {seen[row, 0, seed]:.6g} for each one there, but F and V give {said[row, 0, seed]:.6g}"
             )
-            raise _withheld(name, what, where, split)
+            raise withheld(disease, what, where, split)
 
 
-def _require_same_fate(name: str, r0: float, courses: list[Course], split: Split) -> None:
+def _require_same_fate(disease: str | None, r0: float, courses: list[Course], split: Split) -> None:
     against = [course for course in courses if course.sign == (1 if r0 < 1 else -1)]
     if against and (r0 < 1 or len(against) == len(courses)):
         course = max(against, key=lambda course: course.growth)
@@ -168,10 +167,11 @@ def _require_same_fate(name: str, r0: float, courses: list[Course], split: Split
             f" {listed(course.names, most=6)} {'grows' if r0 < 1 else 'dies out'}, at the rate"
             f" {abs(course.growth):.3g} per {split.partition.system.time_unit}"
         )
-        raise _withheld(name, what, course.names[0], split)
+        raise withheld(disease, what, course.names[0], split)
 
 
-def _withheld(name: str, seen: str, compartment: str, split: Split) -> SpecError:
+def withheld(disease: str | None, seen: str, compartment: str, split: Split) -> SpecError:
+    name = f"R0({disease})" if disease else "R0"
     place = split.partition.system.compartments[compartment].place
     return fault("E310", f"{name} is withheld: {seen}", place, _HINT)
 

@@ -12,9 +12,8 @@ import numpy as np
 import sympy
 
 from epispec.algebra import tidy
-from epispec.algebra.budget import Budget, OverBudget, written_length
 from epispec.algebra.symbolic import Symbolic, from_sympy, to_sympy
-from epispec.algebra.tidy import derive
+from epispec.algebra.tidy import derive_if_short
 from epispec.analysis.r0 import remarks
 from epispec.analysis.r0.elasticities import (
     block_elasticities,
@@ -264,11 +263,8 @@ def _formulas(found: Formulas, block: Block, numbers: Mapping[str, float]) -> di
 
 def _derived(r0: Expr, names: Iterable[str], values: Mapping[str, float]) -> dict[str, Expr]:
     used = set(mentions(r0))
-    try:
-        Budget(5 * _LONGEST).admit([r0], written_length)
-        return derive(_all_elasticities, r0, [name for name in names if name in used], values)
-    except OverBudget:
-        return {}
+    wanted = [name for name in names if name in used]
+    return derive_if_short([r0], 5 * _LONGEST, _all_elasticities, r0, wanted, values) or {}
 
 
 def _all_elasticities(r0: Expr, names: Sequence[str], values: Mapping[str, float]) -> dict[str, Expr]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from epispec.algebra.stacks import reduced
 from epispec.analysis.r0 import remarks
 from epispec.analysis.r0.hosts import RoundTrip, round_trip
 from epispec.analysis.r0.matrices import Block, Entries
@@ -108,9 +107,7 @@ class Working:
         linear, empty = split.linearisation(self.disease), self.formulas.at_dfe.empty - infected
 
         def is_flat(flow: Flow) -> bool:
-            return infected.isdisjoint(compartments_of(linear.flow_slopes(flow))) or bool(
-                flow.source and flow.source.name in empty
-            )
+            return infected.isdisjoint(compartments_of(linear.flow_slopes(flow))) or flow.leaves(empty)
 
         anyone = split.partition.presence.holding(-1)
 
@@ -120,7 +117,7 @@ class Working:
         return {
             flow: neither(flow) if is_flat(flow) else reason
             for flow, reason in split.reasons.items()
-            if flow.target and flow.target.name in infected
+            if flow.enters(infected)
         }
 
     @property
@@ -137,7 +134,4 @@ class Working:
         return round_trip(self.generation, cycle)
 
     def reduced(self, cycle: Block) -> tuple[list[str], Array]:
-        """The compartments that new cases enter, and the next-generation matrix over those."""
-        new, transfers = cycle.matrices(self.generation.evaluate)
-        names = [name for name, row in zip(cycle.names, new[0], strict=True) if row.any()]
-        return names, reduced(new, transfers)[0]
+        return cycle.reduced(self.generation.evaluate)

@@ -46,7 +46,7 @@ class Demography:
         self._keys = Keys()
         self.natural: dict[Flow, list[Expr]] = {}
         self.further: dict[Flow, list[Expr]] = {}
-        common = self._sort({flow: list(flattened(flow.rate, n.Sum)) for flow in self.exits})
+        common = self._sort({flow: flattened(flow.rate, n.Sum) for flow in self.exits})
         # `I -> at k`, where k = mu + d, has the natural deaths in it too.
         opened = {
             flow: [t for term in flattened(flow.rate, n.Sum) for t in self._opened(term, common)]
@@ -69,7 +69,7 @@ class Demography:
         if isinstance(term, Ref) and self._keys(term) not in common:
             quantity = self._known.quantities[term.name]
             if quantity.kind in ("parameter", "definition") and quantity.derived and quantity.value:
-                parts = list(flattened(self._known.body(term), n.Sum))
+                parts = flattened(self._known.body(term), n.Sum)
                 if len(parts) > 1:
                     return [each for part in parts for each in self._opened(part, common)]
         return [term]

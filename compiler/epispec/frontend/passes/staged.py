@@ -113,7 +113,7 @@ def _set(stages: list[Ref], total: Expr, value: Expr) -> list[Assignment]:
     first, *later = stages
     if not later:
         return [Assignment(first, value)]
-    terms = list(flattened(value, n.Sum))
+    terms = flattened(value, n.Sum)
     rise = n.add(*(term for term in terms if term is not total)) if terms.count(total) == 1 else value - total
     if isinstance(rise, n.Num) and rise.value >= 0:
         return [Assignment(first, first + rise)]

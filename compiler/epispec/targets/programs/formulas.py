@@ -171,7 +171,7 @@ class Printer:
         """`sum(C[a, b] * x[b] for b ...)` as a matrix product, if it is one."""
         if len(summed) != 1 or len(kept) not in (1, 2):
             return None
-        factors = list(flattened(body.numerator if isinstance(body, n.Div) else body, n.Product))
+        factors = flattened(body.numerator if isinstance(body, n.Div) else body, n.Product)
         for row in kept:
             columns = tuple(loop for loop in kept if loop is not row)
             across = [factor for factor in factors if row.variable in self.variables(factor)]

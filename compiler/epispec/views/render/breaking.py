@@ -31,7 +31,7 @@ def width(code: str) -> float:
 
 def pieces(formula: n.Expr, most: float = LINE, depth: int = 0) -> list[str]:
     """Its terms. One that is wider than `most` is opened up, with a slash for its fraction bar."""
-    terms = list(flattened(formula, n.Sum))
+    terms = flattened(formula, n.Sum)
     found: list[str] = []
     for term in terms:
         first, *rest = _term(term, most, depth)

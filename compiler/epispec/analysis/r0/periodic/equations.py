@@ -202,6 +202,11 @@ class Equations:
         ]
         return changing.isdisjoint(names(*slopes, *filter(ties, nodes(formulas))))
 
+    def varies(self, entry: Expr) -> bool:
+        """Whether an entry of F or V changes along the cycle."""
+        closed = self.closed(entry)
+        return depends_on_time(closed) or not set(names(closed)).isdisjoint(self.cycle.changing)
+
     def jumps(self, disease: str | None) -> Iterator[Jump]:
         linear, opened = self.split.linearisation(disease), self.whole.partition.presence.rates.opened
         for event in self.system.events:

@@ -28,7 +28,6 @@ from epispec.analysis.r0.sample_values import made_up
 from epispec.diagnostics import Diagnostic, SpecError, fault, listed
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array
-from epispec.expression.nodes import Ref
 from epispec.proving.verdict import proved, unknown
 from epispec.structure.infection import disease_sets
 from epispec.system.condensed import Condensed
@@ -37,7 +36,7 @@ from epispec.system.expand import expanded_to_partition
 from epispec.system.features import PERIODIC_R0, R0, Feature
 from epispec.system.period import NoPeriod, Period, period_of
 from epispec.system.proportions import InShares
-from epispec.system.values import require_values, start_values, without_value
+from epispec.system.values import equilibrium_formulas, require_values, start_values, without_value
 
 MOST_COMPARTMENTS = 1000
 
@@ -175,8 +174,7 @@ class PeriodicGeneration(NextGeneration):
 
 
 def _missing(system: System) -> list[str]:
-    used = [*{flow.rate for flow in system.flows}, *map(Ref, system.compartments)]
-    used += [formula for given in system.dfe.values() for formula in given.formulas]
+    used = equilibrium_formulas(system)
     used += [formula for event in system.events if event.period for formula in event.formulas]
     used += [system.period.length] if system.period else []
     return [parameter.name for parameter in without_value(system, used)]

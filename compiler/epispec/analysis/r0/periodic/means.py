@@ -55,10 +55,7 @@ class _Uninfected(NamedTuple):
 
 def closed_form(generation: PeriodicGeneration, loop: Loop) -> Form:
     equations, (own, new, transfers) = generation.equations, loop.block
-    entries = [equations.closed(entry) for entry in (*new.values(), *transfers.values())]
-    varies = any(map(depends_on_time, entries)) or not set(equations.cycle.changing).isdisjoint(
-        names(*entries)
-    )
+    varies = any(map(equations.varies, (*new.values(), *transfers.values())))
     if equations.is_steady and not varies and not loop.jumps:
         formula = formulas_of(generation).largest([loop.block])
         return Form(formula, "" if formula else formulas_of(generation).of(loop.block).why_not)

@@ -9,17 +9,14 @@ import numpy as np
 from epispec.analysis.r0.periodic.equations import RESCALED, WEIGHT, Equations, Loop, rescaled
 from epispec.analysis.r0.periodic.rows import Along
 from epispec.analysis.r0.periodic.runs import Move, Runner, Sketch
-from epispec.diagnostics import fault, listed
+from epispec.analysis.r0.second_route import withheld
+from epispec.diagnostics import listed
 from epispec.expression.nodes import ZERO, Expr, Ref, add, divide
 from epispec.system.core import DEFINED, remembered
 
 _SIZE = Ref("#seed")
 # The first can't saturate. The others are for formulas such as 1 - exp(-I), which lose a seed so small.
 _TRIES = ((1e-60, 1e-8), (1e-9, 1e-5), (1e-6, 1e-6))  # its size, as a share of the population, and rtol
-_HINT = (
-    "look for a rate that isn't proportional to the infected while they are few, such as a share"
-    " I / (I + R), or list the infected under 'infected:'. 'epispec simulate' shows what the model does"
-)
 
 
 def confirm(along: Along, loop: Loop, disease: str | None) -> None:
@@ -50,8 +47,7 @@ def confirm(along: Along, loop: Loop, disease: str | None) -> None:
             f" {listed(own, most=6)} still {'grows' if seen[0] >= 0 else 'dies out'} from period to period"
             " in the model's own equations"
         )
-        name = f"R0({disease})" if disease else "R0"
-        raise fault("E310", f"{name} is withheld: {what}", equations.system.compartments[own[0]].place, _HINT)
+        raise withheld(disease, what, own[0], equations.split)
 
 
 def _unlinearised(equations: Equations, loop: Loop, disease: str | None) -> Sketch:

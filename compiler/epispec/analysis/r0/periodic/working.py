@@ -13,19 +13,19 @@ import numpy as np
 
 from epispec.analysis.r0 import remarks
 from epispec.analysis.r0.growing_working import GrowingWorking
-from epispec.analysis.r0.matrices import Block, Entries, largest_radius
+from epispec.analysis.r0.matrices import MOST_INFECTED, Block, Entries, largest_radius
 from epispec.analysis.r0.next_generation import NextGeneration, next_generation
 from epispec.analysis.r0.periodic.generation import PeriodicGeneration, periodic_generation, repeating
 from epispec.analysis.r0.periodic.shares import mean_growth, with_numbers_infected
 from epispec.analysis.r0.working import Working
 from epispec.diagnostics import SpecError
 from epispec.expression.evaluate import Evaluator
-from epispec.expression.nodes import ZERO, Expr, Num
+from epispec.expression.nodes import ZERO, Expr, Num, extreme
 from epispec.expression.sentence import Sentence, are, say
 from epispec.expression.terms import unsigned
-from epispec.expression.walk import names, size
+from epispec.expression.walk import size
 from epispec.result import known
-from epispec.system.features import R0, depends_on_time
+from epispec.system.features import R0
 from epispec.system.period import Period
 from epispec.system.proportions import InShares
 
@@ -67,14 +67,10 @@ class PeriodicWorking(Working):
         entries = [
             x for loop in loops for matrix in (loop.block.new, loop.block.transfers) for x in matrix.values()
         ]
-        changing, closed = (
-            set(equations.cycle.changing),
-            {entry: equations.closed(entry) for entry in entries},
-        )
-        varying = {x: y for x, y in closed.items() if depends_on_time(y) or changing.intersection(names(y))}
+        varying = {entry: equations.closed(entry) for entry in entries if equations.varies(entry)}
         if generation.missing or any(loop.jumps for loop in loops) or len(varying) > _MOST_MEANS:
             return None
-        means: dict[Expr, float] = {entry: generation.evaluate(entry).item() for entry in closed}
+        means: dict[Expr, float] = {entry: generation.evaluate(entry).item() for entry in entries}
         if varying:
             runner = along.runner(equations.cycle._replace(integrals=tuple(varying.values())))
             totals = runner(along.values, along.lengths, along.rows, {}).integrals[0]
@@ -109,7 +105,6 @@ class PeriodicWorking(Working):
 
     @cached_property
     def form(self) -> Form:
-        from epispec.analysis.r0.formulas import maximum
         from epispec.analysis.r0.periodic.means import Form, closed_form
 
         loops, forms = self.generation.loops(self.disease), []
@@ -120,7 +115,7 @@ class PeriodicWorking(Working):
             if forms[-1].formula is None:
                 return forms[-1]
         provided = tuple(dict.fromkeys(words for form in forms for words in form.provided))
-        return Form(maximum(form.formula for form in forms if form.formula), provided=provided)
+        return Form(extreme("max", (form.formula for form in forms if form.formula)), provided=provided)
 
     @cached_property
     def formula(self) -> Expr | None:
@@ -147,7 +142,7 @@ class PeriodicWorking(Working):
         """With `t` in them, and the uninfected by name."""
         matrices = self.generation.split.entries(self.disease)
         is_short = sum(size(entry) for entries in matrices for entry in entries.values()) <= _MOST_NODES
-        if not is_short or len(self.infected) > 100:
+        if not is_short or len(self.infected) > MOST_INFECTED:
             return None
         from epispec.analysis.r0.periodic.means import as_set_in_print
 
