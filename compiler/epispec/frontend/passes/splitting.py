@@ -3,12 +3,14 @@
 from collections.abc import Callable, Collection
 
 from epispec.expression import nodes as n
-from epispec.expression.functions import built_in
+from epispec.expression.functions import Profile, built_in
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.renaming import with_refs
 from epispec.expression.terms import factors_of
 from epispec.expression.walk import fold, mentions, ref_of, tidied
 from epispec.frontend.passes.names import Names
+
+_KEEP_COUNTS = (Profile.LEAST, Profile.GREATEST, Profile.STEPS)
 
 
 class Splitter:
@@ -58,7 +60,7 @@ class Splitter:
                 return n.delayed(self(value), lag)
             case n.If(condition, then, otherwise):
                 return n.If(condition, self(then), self(otherwise))
-            case n.Call(function, arguments) if built_in(formula).chooses or function in ("floor", "ceil"):
+            case n.Call(function, arguments) if built_in(formula).profile in _KEEP_COUNTS:
                 return n.Call(function, tuple(map(self, arguments)))
             case n.Product() | n.Div():
                 above, below = factors_of(formula)
@@ -88,6 +90,6 @@ class Splitter:
                 return max(inner[1:])
             case n.Sum() | n.Neg() | n.SumOver():
                 return max(inner)
-            case n.Call(function) if built_in(node).chooses or function in ("floor", "ceil"):
+            case n.Call() if built_in(node).profile in _KEEP_COUNTS:
                 return max(inner)
         return 0  # it is then read as a total, which is always safe
