@@ -140,7 +140,8 @@ def test_a_sub_model_does_not_define_a_parameter_again():
 def test_a_sentence_that_ran_into_a_large_matrix_ends_with_its_table():
     names = [f"I_{k}" for k in range(40)]
     matrix = Matrix("F", np.eye(40).tolist(), names, names)
-    section = Section([Paragraph("Its first block is F, with"), matrix], key="dfe", title="Stability")
+    opening = Paragraph("Its first block is F, with", to_entries=" the entries in ")
+    section = Section([opening, matrix], key="dfe", title="Stability")
     (done,) = edited([section], Manuscript(epispec.parse(SPEC)).notation)
     assert plain(done.blocks[0].content) == "Its first block is F, with the entries in Table."
     assert done.blocks[1].header[:2] == ["Row", "Column"]

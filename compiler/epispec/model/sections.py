@@ -101,7 +101,7 @@ def _ready(block: Block) -> Document:
         except Error:  # there is nothing to draw, and the text says why
             return []
     if isinstance(block, Matrix) and len(block.entries) > MOST_MATRIX_ROWS:
-        block = replace(entry_table(block), caption=["The entries of ", block.name, "."])
+        block = entry_table(block)
     if isinstance(block, Table) and len(block.rows) > _MOST_ROWS:
         rest = Paragraph(f"Those are the first {_MOST_ROWS} rows of {len(block.rows):,}.")
         return [replace(block, rows=block.rows[:_MOST_ROWS]), rest]

@@ -25,6 +25,7 @@ class Paragraph:
 
     content: Sentence
     in_text: Sentence = ""
+    to_entries: str = ""  # words that lead on to tables, should those replace the matrices it runs into
 
 
 @dataclass(frozen=True)

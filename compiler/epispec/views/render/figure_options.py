@@ -20,7 +20,6 @@ FORMATS = {"svg": "svg", "png": "png", "pdf": "pdf", "eps": "eps", "tif": "tiff"
 KEYWORDS = ("size", "font_size", "xlabel", "ylabel", "xlim", "ylim", "greyscale", "letters", "dpi")
 USUAL_FONT = 9.0  # points
 MM = 1 / 25.4  # inches
-DPI, TIFF_DPI = 300, 600
 
 _INCHES = {"mm": MM, "cm": 10 * MM, "in": 1.0, "inch": 1.0, "inches": 1.0, "pt": 1 / 72}
 _LENGTH = re.compile(r"(.*?)\s*(mm|cm|inches|inch|in|pt)?")
@@ -53,9 +52,12 @@ class FigureOptions:
     dpi: int | None = None
     widest: float = math.inf  # for a page, which has a width but asks for no size
 
+    def dpi_for(self, kind: str) -> int:
+        return self.dpi or (600 if FORMATS.get(kind) == "tiff" else 300)
+
     def check_dots(self, kind: str, inches: Sequence[float] | None = None) -> int:
         """The dots to the inch of a file. Until it is drawn, a picture may be as low as any."""
-        dpi = self.dpi or (TIFF_DPI if kind == "tiff" else DPI)
+        dpi = self.dpi_for(kind)
         if kind not in ("png", "tiff"):
             return dpi
         width, height = inches or (self.width or _LEAST_SIDE, self.height or _LEAST_SIDE)

@@ -24,7 +24,7 @@ from epispec.system.parts import Quantity
 from epispec.views.render.figure_bands import Band, opaque
 from epispec.views.render.figure_formats import write_tiff
 from epispec.views.render.figure_letters import enclosed
-from epispec.views.render.figure_options import DPI, TIFF_DPI, USUAL_FONT
+from epispec.views.render.figure_options import USUAL_FONT
 from epispec.views.render.figure_settings import asked, chart_settings, own_settings
 from epispec.views.render.lettering import if_legible
 
@@ -83,7 +83,7 @@ class Chart(Figure):
 
     def savefig(self, fname: Any, **more: Any) -> None:
         kind = str(more.get("format") or fname).lower().rpartition(".")[2]
-        dpi = more.pop("dpi", None) or self.options.dpi or (TIFF_DPI if kind in ("tif", "tiff") else DPI)
+        dpi = more.pop("dpi", None) or self.options.dpi_for(kind)
         with self.settings(), opaque(self, self.bands) if kind in ("eps", "ps") else nullcontext():
             if kind in ("tif", "tiff") and "pil_kwargs" not in more:
                 dpi = self.dpi if dpi == "figure" else dpi

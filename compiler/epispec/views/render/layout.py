@@ -50,7 +50,8 @@ def entry_table(matrix: Matrix) -> Table:
         for j, entry in enumerate(row)
         if not is_zero(entry)
     ]
-    return Table(["Row", "Column", ["Entry of ", matrix.name, " (the rest are 0)"]], rows)
+    header: list[Sentence] = ["Row", "Column", ["Entry of ", matrix.name, " (the rest are 0)"]]
+    return Table(header, rows, ["The entries of ", matrix.name, "."])
 
 
 def spelled_out(block: Theorem | Remark) -> list[Block]:

@@ -6,7 +6,7 @@ import textwrap
 
 from epispec.diagnostics import printable
 from epispec.expression.nodes import Compare, Expr, If, Logic, Sum
-from epispec.expression.sentence import Code, Math, Pointer, Sentence, Strong
+from epispec.expression.sentence import Code, Math, Pointer, Sentence, Strong, plain
 from epispec.expression.text import signed, text
 from epispec.expression.walk import flattened
 from epispec.views.render import layout
@@ -33,15 +33,11 @@ def render(document: Document) -> str:
 
 def inline(content: Sentence, space: str = " ") -> str:
     match content:
-        case str():
-            return content
-        case None:
-            return "-"
+        case str() | None | Strong() | Pointer():
+            return plain(content)
         case Expr() | Code() | Math():
             shown = text(content) if isinstance(content, Expr) else content.text
             return shown.replace(" ", space) if len(shown) < WIDTH - 10 else shown
-        case Strong() | Pointer():
-            return content.text
         case list() | tuple():
             return "".join(inline(part, space) for part in content)
     number = float(content)  # type: ignore[arg-type]

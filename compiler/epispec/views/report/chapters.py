@@ -1,6 +1,5 @@
 """What each mathematical section of a manuscript says, and in which order."""
 
-import itertools
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -13,8 +12,8 @@ from epispec.analysis.stability.characteristic import Characteristic
 from epispec.analysis.stability.lyapunov.perron import R0
 from epispec.analysis.stability.result import Stability
 from epispec.diagnostics import counted, series
-from epispec.expression.nodes import Expr, Ref
-from epispec.expression.sentence import Math, Pointer, Sentence, leaves, several
+from epispec.expression.nodes import Expr
+from epispec.expression.sentence import Math, Pointer, Sentence, leaves, say, several
 from epispec.expression.walk import substitute
 from epispec.proving.verdict import is_general
 from epispec.system.core import System
@@ -31,7 +30,7 @@ from epispec.views.results.proofs import disease_free, endemic, region
 from epispec.views.results.proofs.writer import Writer
 from epispec.views.results.proportions import change_of_variables
 from epispec.views.results.r0_forms import Forms
-from epispec.views.results.shorthands import Shorthands, free_letters
+from epispec.views.results.shorthands import Shorthands, numbered
 
 _LARGEST_JACOBIAN = 8
 _MOST_DEFINED = 16  # symbols for a Jacobian, past which it tells a reader nothing
@@ -56,14 +55,14 @@ class Chapters:
             replace(summary.compartment_table(system), caption="The compartments.", label="tab:compartments")
         ]
         size = counted(sum(quantity.size for quantity in system.compartments.values()), "compartment")
-        opening: list[Sentence] = [f"The model has {size} (", _pointer("Table", "tab:compartments"), "). "]
+        opening: list[Sentence] = [f"The model has {size} (", pointer("Table", "tab:compartments"), "). "]
         if has_diagram:
-            opening += [_pointer("Figure", "fig:diagram"), " shows the flows between them. "]
+            opening += [pointer("Figure", "fig:diagram"), " shows the flows between them. "]
         if system.parameters:
             caption = "The parameters, with their baseline values."
             tables.append(replace(summary.parameter_table(system), caption=caption, label="tab:parameters"))
             opening += [
-                _pointer("Table", "tab:parameters"),
+                pointer("Table", "tab:parameters"),
                 " gives the parameters and their baseline values. ",
             ]
         opening.append(f"Time is measured in {system.time_unit}s, and the equations are")
@@ -105,34 +104,20 @@ class Chapters:
     def _spectral_radius(self, result: Threshold) -> Sentence:
         product, reduced = self._letters("F V^-1", "F V^{-1}"), self._letters("K")
         each = " Each disease has such a number of its own, from its own block of that matrix."
-        return (
-            (
-                "The basic reproduction number ",
-                R0,
-                " is the spectral radius of ",
-                product,
-                ", as defined by ",
-            ),
-            (
-                sources.THRESHOLD.cited,
-                ". It is also that of the matrix ",
-                reduced,
-                ", which keeps one",
-            ),
-            (
-                " row and column for each way in which a new case can start.",
-                each if len(result.diseases) > 1 else "",
-            ),
+        words = (
+            "The basic reproduction number {} is the spectral radius of {}, as defined by {}. It is also that"
+            " of the matrix {}, which keeps one row and column for each way in which a new case can start.{}"
         )
+        return say(words, R0, product, sources.THRESHOLD.cited, reduced, each * (len(result.diseases) > 1))
 
     def _new_and_moved(self, result: Threshold) -> Iterator[Block]:
         matrices = list(r0_working.f_and_v(result))
         new, moves = map(self._letters, "FV")
         opening = ("Let ", new, " be the Jacobian there of the rates of new infection, and ")
         others = (moves, " that of the net rates of all other movement out of the infected compartments.")
-        yield Paragraph([opening, others, self._letters.caution, " Then" if matrices else ""])
-        letter = next(free_letters("xy", self._short.taken))
-        fresh = (Ref(f"{letter}_{number}") for number in itertools.count(1))
+        words = [opening, others, self._letters.caution, " Then" if matrices else ""]
+        yield Paragraph(words, to_entries=" the entries are those in ")
+        fresh = numbered("xy", self._short.taken)
         for matrix in matrices:
             shown, rows = fitted(matrix, self._short, fresh)
             yield from (shown, *((Paragraph("Here"), Equations(rows)) if rows else ()))
@@ -241,5 +226,5 @@ def _anchored(blocks: Sequence[Block], anchor: Anchor) -> Document:
     return [replace(first, anchor=anchor), *rest]
 
 
-def _pointer(kind: str, label: str) -> Pointer:
+def pointer(kind: str, label: str) -> Pointer:
     return Pointer(kind, rf"{kind}~\ref{{{label}}}")

@@ -28,7 +28,7 @@ from epispec.views.render.document import (
 )
 from epispec.views.render.rewriting import every_block, rearranged, rewritten
 from epispec.views.render.sources import SOURCES
-from epispec.views.report.chapters import named_threshold
+from epispec.views.report.chapters import named_threshold, pointer
 from epispec.views.report.section import Section
 from epispec.views.results.shorthands import Shorthands
 
@@ -195,11 +195,11 @@ def _with_floats(
         if isinstance(block, Heading) and block.level == 1 and block.text in diseases:
             disease = block.text
         if isinstance(block, Matrix) and latex.matrix_code(block, WIDEST_MATRIX) is None:
-            block = replace(layout.entry_table(block), caption=["The entries of ", block.name, "."])
+            block = layout.entry_table(block)
         if isinstance(block, Table | Picture) and not block.label:
             kind = "Table" if isinstance(block, Table) else "Figure"
             label = f"{kind[:3].lower()}:{section.key}-{next(counted)}"
-            caption = block.caption or _CAPTIONS.get(section.key) or _of_columns(block, section)
+            caption = block.caption or _CAPTIONS.get(section.key) or f"{section.title}."
             if disease and not any(isinstance(part, Reproduction) for part in leaves(caption)):
                 caption = _about(disease, caption)
             block = replace(block, caption=caption, label=label)
@@ -207,35 +207,21 @@ def _with_floats(
             if last < 0 or not isinstance(found[last], Paragraph):
                 last = len(found)
                 found.append(Paragraph(""))
-            pointers.setdefault(last, []).append(Pointer(kind, rf"{kind}~\ref{{{label}}}"))
+            pointers.setdefault(last, []).append(pointer(kind, label))
         found.append(block)
     return [
-        Paragraph([x.content, _leading_to_floats(x.content), series(pointers[k]), "."])
+        Paragraph([x.content, x.to_entries or _see(x.content), series(pointers[k]), "."])
         if isinstance(x, Paragraph) and k in pointers
         else x
         for k, x in enumerate(found)
     ]
 
 
-def _leading_to_floats(content: Sentence) -> str:
-    """A sentence that ran on into matrices now ends with the tables of their entries."""
-    said = plain(content).rstrip()
-    if said.endswith(" with"):
-        return " the entries in "
-    if said.endswith(" Then"):
-        return " the entries are those in "
-    return " see " if said.endswith(":") else " See "
+def _see(after: Sentence) -> str:
+    return " see " if plain(after).rstrip().endswith(":") else " See "
 
 
 def _about(disease: str, caption: Sentence) -> Sentence:
     """A float may drift out of its subsection, so its caption names the disease."""
     first, *rest = leaves(caption)
     return [f"For {disease}, ", first[:1].lower() + first[1:] if isinstance(first, str) else first, rest]
-
-
-def _of_columns(block: Table | Picture, section: Section) -> Sentence:
-    first = block.header[0] if isinstance(block, Table) and block.header else ""
-    return {
-        "Point": "The special points of the bifurcation diagram.",
-        "Branch": "The branches of equilibria, and their stability.",
-    }.get(first if isinstance(first, str) else "", f"{section.title}.")

@@ -42,10 +42,6 @@ def report_format(path: str | os.PathLike[str], paper: bool = False) -> str:
     if suffix not in (".html", ".htm", ".tex"):
         hint = "end its name in .html for a page, or in .tex for a LaTeX document"
         raise fault("E005", f"can't tell what kind of report '{path}' should be", hint=hint)
-    if not Path(path).parent.is_dir():
-        raise fault(
-            "E004", f"there is no folder '{Path(path).parent}'", hint="make it first, or name another"
-        )
     check_output(Path(path))
     if suffix == ".tex":
         check_companions(Path(path), with_sources=paper)

@@ -209,7 +209,8 @@ def _branches(result: Bifurcation) -> Iterator[Block]:
     yield Paragraph([span, f" of {what}", "." if result.points else ", with no bifurcation."])
     if result.points:
         rows = [[point_name(point), point.value, point.r0, _where(result, point)] for point in result.points]
-        yield Table(["Point", Ref(result.parameter), _r0(result), "Where"], rows)
+        caption = "The special points of the bifurcation diagram."
+        yield Table(["Point", Ref(result.parameter), _r0(result), "Where"], rows, caption)
     yield from (Paragraph(hopf_sentence(result, point)) for point in result.points if point.kind == "hopf")
     if result.branches and not result.working.is_periodic:
         stretches = [
@@ -221,7 +222,8 @@ def _branches(result: Bifurcation) -> Iterator[Block]:
             for branch in result.branches
             for stable, start, stop in result.working.stretches(branch)
         ]
-        yield Table(["Branch", "Stability", ["From ", Ref(result.parameter)], "To"], stretches[:_MOST_ROWS])
+        header: list[Sentence] = ["Branch", "Stability", ["From ", Ref(result.parameter)], "To"]
+        yield Table(header, stretches[:_MOST_ROWS], "The branches of equilibria, and their stability.")
     yield from cycle_blocks(result, partial(_ends, result))
     if result.branches:
         drawn = (

@@ -70,7 +70,8 @@ def _linearised(w: Writer, why: str, returns: bool = True) -> Iterator[Block]:
             ),
             (" equilibrium is then block triangular, and its first block is ", gap),
             ", with" if shown else ".",
-        ]
+        ],
+        to_entries=" the entries in ",
     )
     yield from shown
     signs: Sentence = (
