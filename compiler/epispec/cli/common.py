@@ -153,23 +153,22 @@ def show(result: Result, as_json: bool = False, latex: bool = False, output: Pat
 
 
 def write_table(
-    header: Sequence[str], columns: Sequence[Any], output: Path | None = None, as_json: bool = False
+    header: Sequence[str],
+    columns: Sequence[Any],
+    output: Path | None = None,
+    as_json: bool = False,
+    plot: Path | None = None,
 ) -> None:
-    """CSV to standard output or to a file. With `as_json`, standard output gets the columns as JSON."""
-    if output or not as_json:
+    """CSV to standard output or to a file. With `as_json`, standard output gets the columns as JSON.
+
+    Whoever asks for a `plot` at a terminal doesn't want a screenful of numbers too.
+    """
+    if plot and not (output or as_json) and sys.stdout.isatty():
+        emit(f"The chart is in {plot}. To save its numbers too, add -o table.csv\n")
+    elif output or not as_json:
         emit(csv_chunks(header, columns), output)
     if as_json:
         show_json(dict(zip(header, columns, strict=True)))
-
-
-def write_table_beside(
-    plot: Path | None, header: Sequence[str], columns: Sequence[Any], output: Path | None
-) -> None:
-    """Whoever asks for a chart at a terminal doesn't want a screenful of numbers too."""
-    if plot and not output and sys.stdout.isatty():
-        emit(f"The chart is in {plot}. To save its numbers too, add -o table.csv\n")
-    else:
-        write_table(header, columns, output)
 
 
 @contextmanager

@@ -60,6 +60,11 @@ More = Annotated[
 ]
 
 
+class Horizon(TypedDict):
+    until: MaybeUntil
+    step: Step
+
+
 class Noise(TypedDict):
     stochastic: Noisy
     runs: Paths

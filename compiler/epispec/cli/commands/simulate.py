@@ -18,7 +18,6 @@ from epispec.cli.common import (
     show,
     show_json,
     write_table,
-    write_table_beside,
 )
 from epispec.cli.plotting import Columns, Figure, Panels, Phase, plot_options
 from epispec.cli.studies import (
@@ -151,7 +150,7 @@ def command(
         results[0].plot(plot, others=results[1:], **plot_options(columns, log, panels, phase), **figure)
     header, table = stacked(models, [run._table() for run in results])
     if output or not as_json:
-        write_table_beside(plot, header, table, output)
+        write_table(header, table, output, plot=plot)
     if as_json:
         faults = {"diagnostics": [stop.to_json() for stop in stops]} if stops else {}
         show_json(dict(zip(header, table, strict=True)) | faults)

@@ -12,16 +12,14 @@ from epispec.cli.common import (
     open_models,
     progress,
     write_table,
-    write_table_beside,
 )
 from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
+    Horizon,
     MaybeSeed,
-    MaybeUntil,
     More,
     Noise,
     Of,
-    Step,
     Workers,
     require_plot_to_compare,
     say_means,
@@ -45,8 +43,7 @@ def command(
     more: More = None,
     *,
     of: Of = None,
-    until: MaybeUntil = None,
-    step: Step = None,
+    horizon: Horizon,
     variant: Variant = None,
     settings: Set = None,
     noise: Noise,
@@ -74,10 +71,9 @@ def command(
             model.sweep(
                 vary,
                 of,
-                until=until,
-                step=step,
                 seed=seed,
                 progress=advance,
+                **horizon,
                 **noise,
                 **workers,
             )
@@ -86,8 +82,5 @@ def command(
     if plot:
         results[0].plot(plot, others=results[1:], **figure)
     header, table = stacked(models, [result._table() for result in results])
-    if as_json:
-        write_table(header, table, output, as_json)
-    else:
-        write_table_beside(plot, header, table, output)
+    write_table(header, table, output, as_json, plot)
     say_means(results[0].working.measures)

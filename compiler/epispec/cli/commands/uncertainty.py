@@ -18,12 +18,11 @@ from epispec.cli.common import (
 )
 from epispec.cli.plotting import Figure
 from epispec.cli.studies import (
-    MaybeUntil,
+    Horizon,
     More,
     Noise,
     Of,
     Seed,
-    Step,
     Workers,
     sorted_out,
 )
@@ -54,8 +53,7 @@ def command(
     more: More = None,
     *,
     of: Of = None,
-    until: MaybeUntil = None,
-    step: Step = None,
+    horizon: Horizon,
     samples: Samples = None,
     seed: Seed = 0,
     sobol: Sobol = False,
@@ -86,8 +84,6 @@ def command(
     with progress() as advance:
         result = model.uncertainty(
             of[0],
-            until=until,
-            step=step,
             samples=samples,
             seed=seed,
             sobol=sobol,
@@ -95,6 +91,7 @@ def command(
             spread=spread,
             vary=[*(vary or []), *more_vary],
             progress=advance,
+            **horizon,
             **noise,
             **workers,
         )
