@@ -7,6 +7,7 @@ from typing import Literal
 from epispec.expression.functions import FUNCTIONS as OWN
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Compare, Expr, If, Logic, Num
+from epispec.frontend.formulas import as_condition
 
 
 def logarithm(x: Expr, base: Expr) -> Expr:
@@ -69,11 +70,7 @@ def applied(function: str, arguments: Sequence[Expr]) -> Expr | None:
     return _OF_ONE[function](arguments[0]) if function in _OF_ONE and len(arguments) == 1 else None
 
 
-def truth(formula: Expr) -> Expr:
-    """A formula as a condition: a number is true unless it is 0."""
-    return formula if isinstance(formula, Compare | Logic) else Compare("!=", formula, ZERO)
-
-
 def logic(word: Literal["and", "or", "not"], *parts: Expr) -> Expr:
     """Of one or more formulas, each taken as a condition."""
-    return Logic(word, tuple(map(truth, parts))) if word == "not" or parts[1:] else truth(parts[0])
+    conditions = tuple(map(as_condition, parts))
+    return Logic(word, conditions) if word == "not" or parts[1:] else conditions[0]

@@ -14,8 +14,9 @@ from epispec.expression.functions import call
 from epispec.expression.nodes import Expr, Num, Ref
 from epispec.expression.terms import product_of
 from epispec.expression.walk import mentions, nodes
+from epispec.frontend.formulas import as_condition
 from epispec.importers import functions
-from epispec.importers.functions import FUNCTIONS, logic, truth
+from epispec.importers.functions import FUNCTIONS, logic
 from epispec.importers.printed import differentials, lags, signs, words
 from epispec.importers.printed.markup import DEEPEST, Plain
 from epispec.importers.printed.statements import Statement
@@ -188,7 +189,7 @@ class Parser:
         value = self._logic("or")
         if not self._take("if"):
             return value
-        condition = truth(self._logic("or"))
+        condition = as_condition(self._logic("or"))
         if not self._take("else"):
             raise fault(
                 "E631", "this 'if' has no 'else'", self._place(), "write it on one line: a if t < 20 else b"

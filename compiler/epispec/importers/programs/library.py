@@ -11,8 +11,8 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num
 from epispec.expression.walk import names
+from epispec.frontend.formulas import as_condition
 from epispec.importers import functions
-from epispec.importers.functions import truth
 from epispec.importers.programs import matrices
 from epispec.importers.programs.arithmetic import SIGNS, elementwise
 from epispec.importers.programs.obstacles import VECTOR_CODE, Unreadable, no_formula
@@ -43,8 +43,8 @@ _FORMULAS: dict[tuple[str, int], Callable[..., Expr]] = {
     ("log1p", 1): lambda x: call("log", 1 + x),
     **dict.fromkeys([("expit", 1), ("plogis", 1), ("sigmoid", 1)], lambda x: 1 / (1 + call("exp", -x))),
     **dict.fromkeys([("logit", 1), ("qlogis", 1)], lambda x: call("log", x / (1 - x))),
-    ("where", 3): lambda test, a, b: n.If(truth(test), a, b),
-    ("ifelse", 3): lambda test, a, b: n.If(truth(test), a, b),
+    ("where", 3): lambda test, a, b: n.If(as_condition(test), a, b),
+    ("ifelse", 3): lambda test, a, b: n.If(as_condition(test), a, b),
     ("heaviside", 1): lambda x: _step(x, Num(0.5)),
     ("heaviside", 2): lambda x, at_zero: _step(x, at_zero),
     ("clip", 3): lambda x, low, high: call("min", call("max", x, low), high),

@@ -8,7 +8,7 @@ from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.walk import size
-from epispec.importers.functions import truth
+from epispec.frontend.formulas import as_condition
 from epispec.importers.programs import tree as t
 from epispec.importers.programs.arithmetic import Arithmetic
 from epispec.importers.programs.library import Library
@@ -210,7 +210,7 @@ class Variables:
             chosen = (self._either(test, a, b, place, key or "", stores) for (key, a), b in parts)
             return replace(one, values=tuple(chosen))
         if self.in_equations and isinstance(test, Expr) and isinstance(one, Expr) and isinstance(other, Expr):
-            choice = n.If(truth(test), self._unnamed(one, name), self._unnamed(other, name))
+            choice = n.If(as_condition(test), self._unnamed(one, name), self._unnamed(other, name))
             return self.named(choice, name, place) if name else choice
         if (known := self.bindings.number(test)) is not None and (taken := one if known else other):
             return taken

@@ -9,9 +9,9 @@ from epispec.diagnostics import Place, fault
 from epispec.expression import nodes as n
 from epispec.expression.nodes import ONE, TIME, ZERO, Expr, Num, Ref
 from epispec.expression.walk import nodes, substitute
+from epispec.frontend.formulas import as_condition
 from epispec.graphs import grouped
 from epispec.importers.draft import Draft, Entry, Trigger
-from epispec.importers.functions import truth
 from epispec.importers.sbml.coincidence import Moments
 from epispec.importers.sbml.document import Document
 from epispec.importers.sbml.mathml import unexpressed
@@ -42,7 +42,9 @@ def read(
     assignments = [assignment(each) for each in event.getListOfEventAssignments() if each.isSetMath()]
     trigger = event.getTrigger()
     return Event(
-        Trigger("when", truth(optional(trigger)), assignments, "" if document.hints else event.getName()),
+        Trigger(
+            "when", as_condition(optional(trigger)), assignments, "" if document.hints else event.getName()
+        ),
         document.place(event),
         optional(event.getDelay()),
         optional(event.getPriority()),

@@ -13,10 +13,11 @@ from epispec.expression import nodes as n
 from epispec.expression.functions import call
 from epispec.expression.nodes import ONE, ZERO, Expr, Num, Ref
 from epispec.expression.walk import names, spliced, substitute
+from epispec.frontend.formulas import as_condition
 from epispec.graphs import in_dependency_order
 from epispec.importers import functions
 from epispec.importers.draft import require_small
-from epispec.importers.functions import logarithm, logic, truncated, truth
+from epispec.importers.functions import logarithm, logic, truncated
 
 RATE_OF = "rateOf:"
 """`rateOf(x)` is read as a name with this before it, until every derivative is known."""
@@ -62,7 +63,7 @@ def number(value: float) -> Expr | None:
 def _odd(parts: list[Expr]) -> Expr:
     result: Expr = ZERO
     for part in parts:
-        result = n.Compare("!=", result, truth(part))
+        result = n.Compare("!=", result, as_condition(part))
     return result
 
 
@@ -76,7 +77,7 @@ def _piecewise(parts: list[Expr]) -> Expr:
         if isinstance(condition, Num):
             result = result if condition is ZERO else value
         elif value is not result:
-            result = n.If(truth(condition), value, result)
+            result = n.If(as_condition(condition), value, result)
     return result
 
 
