@@ -199,7 +199,7 @@ def _with_floats(
         if isinstance(block, Table | Picture) and not block.label:
             kind = "Table" if isinstance(block, Table) else "Figure"
             label = f"{kind[:3].lower()}:{section.key}-{next(counted)}"
-            caption = block.caption or _CAPTIONS.get(section.key) or f"{section.title}."
+            caption: Sentence = block.caption or _CAPTIONS.get(section.key) or f"{section.title}."
             if disease and not any(isinstance(part, Reproduction) for part in leaves(caption)):
                 caption = _about(disease, caption)
             block = replace(block, caption=caption, label=label)
