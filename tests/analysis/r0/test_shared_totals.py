@@ -138,3 +138,43 @@ dfe: V = 300
 def test_stages_share_out_a_total(more):
     """Half of those in a stage die there, so the stages hold 200 and 100, and S holds 100."""
     assert epispec.parse(STAGED + more).r0().value == pytest.approx(0.001 * 100 / 0.5)
+
+
+RISKS = """
+index risk = low, high
+population N:
+  S = 990
+  I = 10
+parameters:
+  mu = 0.01
+  beta = 0.0005
+flows:
+  -> S at 10
+  S -> I at beta * I
+  I -> at 0.25
+  N -> at mu
+dfe: S = {}
+stratify N by risk shares [0.8, 0.2]
+set beta[risk] = [0.0002, 0.001]
+"""
+MEAN_BETA = 0.8 * 0.0002 + 0.2 * 0.001
+
+
+@pytest.mark.parametrize("moves", ["", "flows:\n  S[low] -> S[high] at 0.1\n  S[high] -> S[low] at 0.4\n"])
+def test_a_split_that_the_flows_keep_takes_any_total_as_the_plain_model_does(moves):
+    with pytest.warns(UserWarning, match="W300"):
+        value = epispec.parse(RISKS.format(700) + moves).r0().value
+    assert value == pytest.approx(700 * MEAN_BETA / 0.26)
+
+
+def test_where_nobody_changes_level_a_number_stays_as_it_is_given():
+    model = epispec.parse(RISKS.format(1000))
+    found = r0_many(model._version.system, {"mu": [0.01, 0.02]})
+    np.testing.assert_allclose(found, 1000 * MEAN_BETA / np.array([0.26, 0.27]))
+    assert model.sensitivity().elasticities["mu"] == pytest.approx(-0.01 / 0.26)
+
+
+def test_unequal_deaths_overrule_the_shares():
+    """Births of 8 and 2 a day, with lives of 100 and 20 days."""
+    model = epispec.parse(RISKS.format(840) + "flows: S[high] -> at 0.04\n")
+    assert model.r0().value == pytest.approx((800 * 0.0002 + 40 * 0.001) / 0.26)

@@ -137,7 +137,7 @@ def critical_value(
 
 def _require_room(generation: NextGeneration, found: Scan, name: str) -> None:
     """If a total under `dfe:` is an equilibrium at one value alone, the target only seems out of reach."""
-    parts = list(generation.disease_free.guesses)
+    parts = next(iter(generation.disease_free.shared), [])
     if parts and np.allclose(found.values, found.values[:1], rtol=1e-4, atol=0):
         message = f"{name} can't be varied: at other values the total that 'dfe:' gives is no equilibrium"
         hint = "delete the 'dfe:' block, and the equilibrium is worked out"

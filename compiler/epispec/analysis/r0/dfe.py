@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import networkx as nx
 import numpy as np
@@ -57,7 +58,8 @@ class Found:
 class DiseaseFree:
     partition: Partition
     linearisation: Linearisation
-    anchored: bool = False  # whether the first part of each `shared` total is what the others leave of it
+    # The parts of a `shared` total all settle; or the first is what the rest leave; or they stay as guessed.
+    sharing: Literal["free", "anchored", "kept"] = "free"
 
     @cached_property
     def shared(self) -> list[list[str]]:
@@ -77,18 +79,17 @@ class DiseaseFree:
 
     @cached_property
     def guesses(self) -> dict[str, Expr]:
-        """Where each of those parts starts."""
-        parts = [name for parts in self.shared for name in parts]
-        return {name: self.written[name] for name in parts}
+        """Where each of those parts starts, unless it is to stay there."""
+        return {x: self.written[x] for parts in self.shared for x in parts if self.sharing != "kept"}
 
     @cached_property
     def given(self) -> dict[str, Expr]:
         """The compartments that follow a formula in the others, and aren't left to settle."""
-        if not self.shared:
+        if not self.guesses:
             return self.written
         anchors = {
             first: self._total([first, *others]) - add(*map(Ref, others))
-            for first, *others in (self.shared if self.anchored else ())
+            for first, *others in (self.shared if self.sharing == "anchored" else ())
         }
         held = self._formulas(self.written.keys() - self.guesses.keys())
         follow: dict[Expr, Expr] = {Ref(name): formula for name, formula in anchors.items()}
@@ -211,18 +212,21 @@ class DiseaseFree:
         return values
 
     def _astray(self, values: Mapping[str, Array], initial: Mapping[str, Array], rows: int) -> Flags:
-        """The rows in which the parts of a shared total don't add up to it, or would not stay as they are."""
+        """The rows in which the parts of a shared total don't add up to it, or would not keep their split."""
         evaluate, whole = Evaluator(values, initial=initial), self.whole
-        if self.anchored:
-            state = np.nan_to_num(
-                stacked([values[name] for name in whole.names], rows), nan=np.nan, posinf=0.0
-            )
-            change = numeric_of(whole).change(state, whole.constants_in(evaluate, rows))
-            firsts = whole.rows(parts[0] for parts in self.shared)
-            overdrawn = state < -1e-9 * np.abs(state).max(axis=1, keepdims=True)
-            restless = np.abs(change.derivatives) > 1e-6 * change.gross
-            return np.asarray((restless | overdrawn)[:, firsts].any(axis=1))
-        wanted = stacked([evaluate(self._total(parts)) for parts in self.shared], rows)
-        reached = stacked([evaluate(add(*map(Ref, parts))) for parts in self.shared], rows)
-        allowed = 1e-6 * np.abs(wanted) + 1e-12 * np.abs(wanted).max(axis=1, keepdims=True)
-        return np.asarray((np.abs(reached - wanted) > allowed).any(axis=1))
+        if self.sharing == "free":
+            wanted = stacked([evaluate(self._total(parts)) for parts in self.shared], rows)
+            reached = stacked([evaluate(add(*map(Ref, parts))) for parts in self.shared], rows)
+            allowed = 1e-6 * np.abs(wanted) + 1e-12 * np.abs(wanted).max(axis=1, keepdims=True)
+            return np.asarray((np.abs(reached - wanted) > allowed).any(axis=1))
+        state = np.nan_to_num(stacked([values[name] for name in whole.names], rows), nan=np.nan, posinf=0.0)
+        change, _, gross = numeric_of(whole).change(state, whole.constants_in(evaluate, rows))
+        astray = state < -1e-9 * np.abs(state).max(axis=1, keepdims=True)
+        for parts in map(whole.rows, self.shared):
+            total = state[:, parts].sum(axis=1, keepdims=True)
+            if self.sharing == "kept":  # they may all grow or shrink alike
+                shares = state[:, parts] / np.where(total == 0, 1.0, total)
+                change[:, parts] -= shares * change[:, parts].sum(axis=1, keepdims=True)
+        astray |= np.abs(change) > 1e-6 * gross
+        held = whole.rows(name for parts in self.shared for name in parts if name in self.given)
+        return np.asarray(astray[:, held].any(axis=1))
