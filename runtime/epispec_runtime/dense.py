@@ -52,17 +52,17 @@ def write_rows(c: Context, accepted: Value) -> None:
         with c.states("y", "sample", "bounded", *DENSE) as at:
             value = clamped(c, at, _interpolated(c, at, theta))
             at.set("sample", f.select(abs(value) < FAINTEST, 0, value))
-        write_row(c, due, "sample")
+        write_row(c, due)
 
 
-def write_row(c: Context, due: Value, state: str) -> None:
+def write_row(c: Context, due: Value) -> None:
     f = c.f
     states, recorded, count = (c.field(name) for name in ("states", "recorded", "time_count"))
     with f.loop(c.lanes) as lane, f.when(due.lane(lane)):
         written = c.in_lane(Slot.ROWS, lane)
         position = written.get().cast("fptosi", INT)
         row = c.field("rows") + (c.run_in(lane) * count + position) * (states + recorded)
-        copy_lane(c, row, c.field(state), lane, states)
+        copy_lane(c, row, c.field("sample"), lane, states)
         with f.when(recorded > 0):
             copy_lane(c, row + states, c.frame + HEADER * c.lanes, lane, recorded)
         written.set(written.get() + 1)

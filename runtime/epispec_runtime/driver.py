@@ -212,7 +212,7 @@ def report(c: Context) -> None:
     with f.when(last_row):
         with c.states("y", "sample", "bounded") as at:
             at.set("sample", dense.clamped(c, at, at("y")))
-        dense.write_row(c, last_row, "sample")
+        dense.write_row(c, last_row)
     with f.loop(c.lanes) as lane, f.when(ended.lane(lane)):
         row = c.field("reports") + c.run_in(lane) * (heights * 2 + len(REPORTED))
         for position, slot in enumerate(REPORTED):

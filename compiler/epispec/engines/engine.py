@@ -1,7 +1,7 @@
 """A System on the runtime: its compiled code, and the choice between that and SciPy."""
 
 import threading
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -189,25 +189,3 @@ def row_layout(system: System, integrals: int = 0) -> dict[str, Cells]:
             offset += layout[name].size
         offset += integrals
     return layout
-
-
-class Recorded(Mapping[str, Array]):
-    """The rows of runs, by name: views with their indices as last axes."""
-
-    def __init__(self, rows: Array, layout: Mapping[str, Cells]) -> None:
-        self._rows, self._layout = rows, layout
-
-    def __getitem__(self, name: str) -> Array:
-        cells = self._layout[name]
-        if not cells.shape:
-            return self._rows[..., cells.offset]
-        return self._rows[..., cells.span].reshape(*self._rows.shape[:-1], *cells.shape)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._layout
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._layout)
-
-    def __len__(self) -> int:
-        return len(self._layout)

@@ -53,7 +53,7 @@ def _gather(terms: dict[_Elements, list[Expr]], end: Ref, value: Expr, loops: tu
     terms.setdefault((end, kept), []).append(value)
 
 
-def off_diagonal(flow: Flow, rate: Expr, varies: Callable[[Expr], object]) -> Expr:
+def off_diagonal(flow: Flow, rate: Expr, varies: Callable[[Expr], object] = lambda factor: False) -> Expr:
     """The rate, with 0 wherever the flow would lead to its own source."""
     source, target = flow.source, flow.target
     if not source or not target or source.name != target.name:

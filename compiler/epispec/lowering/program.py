@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
+from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr, Index, Ref, Series, Subscript, SumOver
 from epispec.expression.walk import names, nodes
 from epispec.system.parts import Flow, Loop, loops_over
@@ -48,6 +49,29 @@ class Cells(NamedTuple):
     @property
     def strides(self) -> list[int]:
         return [math.prod(self.shape[axis + 1 :]) for axis in range(len(self.shape))]
+
+
+class Views(Mapping[str, Array]):
+    """Arrays by name, in the areas where they lie. An area's cells are its last axis, after runs or times."""
+
+    def __init__(self, layout: Mapping[str, Cells], **areas: Array) -> None:
+        self._layout, self._areas = layout, areas
+
+    def __getitem__(self, name: str) -> Array:
+        cells = self._layout[name]
+        area = self._areas[cells.area]
+        if not cells.shape:
+            return area[..., cells.offset]
+        return area[..., cells.span].reshape(*area.shape[:-1], *cells.shape)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._layout
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._layout)
+
+    def __len__(self) -> int:
+        return len(self._layout)
 
 
 class Statement(NamedTuple):

@@ -14,8 +14,8 @@ from epispec.expression.walk import fold, nodes, substitute
 from epispec.lowering.dips import Dips
 from epispec.lowering.switches import Pace, paces_of
 from epispec.system.core import System
-from epispec.system.expand import Binding, element_values, operations
-from epispec.system.parts import Flow, bindings, levels_at
+from epispec.system.expand import Binding, each_turn, element_values, operations
+from epispec.system.parts import Flow, levels_at
 
 _MOST_OPERATIONS = 200_000  # in a model whose indices have to be written out
 _MOST_RAMPS = 5_000
@@ -59,14 +59,7 @@ class Ramps:
                 flows.append(flow)
                 continue
             self._require_small()
-            for where in bindings(flow.loops):
-                ends = (flow.source, flow.target, flow.counter)
-                source, target, counter = (end and self._binding.ref(end, where) for end in ends)
-                if source is not target:
-                    rate = self.formula(self._binding.at(flow.rate, where))
-                    flows.append(
-                        replace(flow, source=source, target=target, counter=counter, rate=rate, loops=())
-                    )
+            flows += (replace(one, rate=self.formula(one.rate)) for one in each_turn(flow, self._binding))
         return flows
 
     def formula(self, formula: Expr) -> Expr:

@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from epispec import limits
 from epispec.diagnostics import Diagnostic, fault
-from epispec.engines.engine import NO_DETOURS, Detours, Recorded
+from epispec.engines.engine import NO_DETOURS, Detours
 from epispec.engines.plan import Plan
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
+from epispec.lowering.program import Views
 from epispec.lowering.schedule import broken_clocks
 from epispec.simulation.columns import Columns, columns_of
 from epispec.simulation.options import Progress
@@ -149,8 +150,8 @@ class Batch:
     _wrong_shares: NDArray[np.intp]  # as `ShareWatch.broken` gives
 
     @property
-    def recorded(self) -> Recorded:
-        return Recorded(self.rows, self._solver.plan.engine.layout)
+    def recorded(self) -> Views:
+        return Views(self._solver.plan.engine.layout, state=self.rows)
 
     def __getitem__(self, name: str) -> Array:
         quantity, positions = find_element(self._solver.plan.system, name)
@@ -266,7 +267,7 @@ def _fill(batch: Batch, columns: Columns | None, runs: range, cancelled: threadi
         batch.rows[part] = rows
     if columns:
         for position, column in enumerate(
-            columns.along(batch.time, Recorded(rows, engine.layout), starts, (len(runs),))
+            columns.along(batch.time, Views(engine.layout, state=rows), starts, (len(runs),))
         ):
             batch.observed[part, :, position] = column
         if failed.any():

@@ -9,13 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from epispec.diagnostics import notify
-from epispec.engines.engine import Recorded
 from epispec.engines.plan import Plan
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import TIME, ZERO, Call, Compare, Expr, Logic, Num, Ref
 from epispec.expression.walk import summed
 from epispec.lowering.dips import Dips
+from epispec.lowering.program import Views
 from epispec.lowering.schedule import NEVER
 from epispec.system.core import System, remembered
 from epispec.system.parts import Assignment, Event, Flow, Piece, Quantity
@@ -39,7 +39,7 @@ def warn_of_backward_flow(system: System, values: Mapping[str, Array], until: fl
     )
     plan = Plan.of(watched, tuple(values))
     outcome, _ = plan.engine.solve(plan.problem(plan.starts(values), 1, np.array([until]), None, None))
-    recorded = Recorded(outcome.rows, plan.engine.layout)
+    recorded = Views(plan.engine.layout, state=outcome.rows)
     for flow, name in zip(noting, names, strict=True):
         if (time := recorded[name].item()) < until:
             message = f"the rate of the flow {flow.label} turns negative at t = {round(time, 9):.5g}"
@@ -105,11 +105,9 @@ def warn_of_fast_exchange(plan: Plan, times: Array, starts: Mapping[str, Array],
     system, fast = plan.system, {}
     fixed = {name: x[0] if x.ndim > len(system.quantities[name].indices) else x for name, x in starts.items()}
     picked = np.unique(np.linspace(0, len(times) - 1, _ROWS_READ).astype(int))
-    rows = outcome.rows[0, picked]
+    recorded = Views(plan.engine.layout, state=outcome.rows[0, picked])
     with np.errstate(all="ignore"):
-        evaluate = evaluator_at(
-            system, fixed | dict(Recorded(rows, plan.engine.layout)), times[picked], fixed
-        )
+        evaluate = evaluator_at(system, fixed | dict(recorded), times[picked], fixed)
         for flow in system.flows:
             if flow.source and flow.target:
                 variables = [loop.variable for loop in flow.loops]

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from epispec.diagnostics import fault
-from epispec.engines.engine import NO_DETOURS, Recorded
+from epispec.engines.engine import NO_DETOURS
 from epispec.engines.plan import Plan
 from epispec.expression.evaluate import Array
+from epispec.lowering.program import Views
 from epispec.simulation.batch import Ordinary
 from epispec.simulation.options import Workers
 from epispec.simulation.run import Run, RunStopped, make_run
@@ -29,12 +30,12 @@ def simulate(system: System, times: Array, rtol: float | None = None, atol: floa
         Ordinary(system, {}, times, rtol, atol).give_notices(detours, outcome)
     rows, layout = outcome.rows[0], plan.engine.layout
     if not outcome.reports.item(STATUS):
-        return make_run(system, times, Recorded(rows, layout), None, starts)
+        return make_run(system, times, Views(layout, state=rows), None, starts)
 
     from epispec.simulation.faults import explain
 
     reached = int(outcome.reports.item(ROWS))
-    run = make_run(system, times[:reached], Recorded(rows[:reached], layout), starts=starts)
+    run = make_run(system, times[:reached], Views(layout, state=rows[:reached]), starts=starts)
     raise RunStopped(explain(plan, starts, outcome), run=run)
 
 

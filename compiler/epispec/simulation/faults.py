@@ -13,6 +13,8 @@ from epispec.expression.functions import built_in
 from epispec.expression.nodes import Expr, Ref
 from epispec.expression.text import text
 from epispec.expression.walk import free_variables, size
+from epispec.lowering.balance import off_diagonal
+from epispec.lowering.program import Views
 from epispec.lowering.undefined import strict
 from epispec.system.expand import Binding
 from epispec.system.features import Feature
@@ -61,24 +63,15 @@ class _Scene:
         self._evaluate = self._evaluator(self._time, self._state)
 
     def _evaluator(self, time: float, state: Array) -> Evaluator:
-        system, arrays = self._system, self._program.arrays
-        values = dict(self._starts)
-        for names, area in (
-            ([*system.compartments, *system.counters], state),
-            (self._program.recorded, self._frame),
-        ):
-            values |= {name: area[arrays[name].span].reshape(arrays[name].shape) for name in names}
+        system, views = self._system, Views(self._program.arrays, state=state, frame=self._frame)
+        changing = [*system.compartments, *system.counters, *self._program.recorded]
+        values = self._starts | {name: views[name] for name in changing}
         return evaluator_at(system, values, time, self._starts)
 
     def _totals(self, evaluate: Evaluator) -> Iterator[tuple[Flow, Array]]:
         """Each flow at every turn of its loops, with 0 where it would lead to its own source."""
         for flow in self._system.flows:
-            total = over_loops(evaluate, flow.total, flow.loops)
-            if flow.source and flow.target:
-                source, target = (
-                    positions_of(self._program, end, flow.loops) for end in (flow.source, flow.target)
-                )
-                total = np.where(source == target, 0.0, total)
+            total = over_loops(evaluate, off_diagonal(flow, flow.total), flow.loops)
             if total.size:
                 yield flow, total
 

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epispec.diagnostics import Diagnostic, notify
-from epispec.engines.engine import Recorded, row_layout
+from epispec.engines.engine import row_layout
 from epispec.expression.evaluate import Array
+from epispec.lowering.program import Views
 from epispec.simulation.options import Workers
 from epispec.simulation.run import Run, make_run
 from epispec.system.core import System
@@ -88,7 +89,7 @@ def solve_all(solver: Solver[Note], workers: Workers) -> Run:
         from epispec.simulation.cluster import on_cluster
 
         notes = list(map(keep, chunks, on_cluster(cluster, _on_worker, solver, chunks, progress)))
-    run = make_run(solver.system, solver.times, Recorded(rows, layout), failed, solver.starts())
+    run = make_run(solver.system, solver.times, Views(layout, state=rows), failed, solver.starts())
     solver.conclude(run, notes)
     return run
 

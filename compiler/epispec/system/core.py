@@ -267,6 +267,13 @@ class System:
         """Whether such a node is `behind` it."""
         return any(isinstance(node, kinds) for node in self.behind(formula))
 
+    @property
+    def every_formula(self) -> list[Expr]:
+        """Those of the quantities, the flows and the events."""
+        formulas = [formula for quantity in self.quantities.values() for formula in quantity.formulas]
+        formulas += [flow.rate for flow in self.flows]
+        return formulas + [formula for event in self.events for formula in event.formulas]
+
     def formulas(self, *kinds: Kind) -> list[Definition]:
         """What each quantity of these kinds stands for, in order; "parameter" means the derived ones."""
         chosen = (q for q in self.ordered if q.kind in kinds and (q.derived or q.kind != "parameter"))

@@ -64,11 +64,8 @@ def expand_formula(formula: Expr) -> Expr:
 
 def operations(system: System) -> int:
     """About how many operations one evaluation of everything takes, with every index run through."""
-    formulas = [formula for quantity in system.quantities.values() for formula in quantity.formulas]
-    formulas += [flow.rate for flow in system.flows]
-    formulas += [formula for event in system.events for formula in event.formulas]
     turns = sum(math.prod(loop.stop - loop.start for loop in flow.loops) for flow in system.flows)
-    return turns + formula_operations(formulas)
+    return turns + formula_operations(system.every_formula)
 
 
 def formula_operations(formulas: list[Expr]) -> int:
@@ -263,7 +260,8 @@ def _turns(flow: Flow) -> Iterator[dict[str, int]]:
     return itertools.compress(turns, holds[tuple(slice(x.start, x.stop) for x in flow.loops)].flat)
 
 
-def _flows(flow: Flow, binding: Binding) -> Iterator[Flow]:
+def each_turn(flow: Flow, binding: Binding) -> Iterator[Flow]:
+    """A flow without loops for each turn that can move anything."""
     for where in _turns(flow):
         ends = (flow.source, flow.target, flow.counter)
         source, target, counter = (binding.ref(end, where) if end else None for end in ends)
@@ -324,7 +322,7 @@ def written_out(system: System, binding: Binding) -> System:
     return replace(
         system,
         quantities=quantities,
-        flows=tuple(flat for flow in system.flows for flat in _flows(flow, binding)),
+        flows=tuple(flat for flow in system.flows for flat in each_turn(flow, binding)),
         indices={},
         outputs=tuple(
             name for output in system.outputs for name in system.quantities[output].element_names()
@@ -342,7 +340,7 @@ def written_out(system: System, binding: Binding) -> System:
         observations=tuple(one.rewritten(lambda part: binding.at(part, {})) for one in system.observations),
         draws=tuple(_draws(system, draws) for draws in system.draws),
         noise=tuple(
-            replace(noise, terms=tuple(flat for flow in noise.terms for flat in _flows(flow, binding)))
+            replace(noise, terms=tuple(flat for flow in noise.terms for flat in each_turn(flow, binding)))
             for noise in system.noise
         ),
         order=system.order and replace(system.order, value=binding.at(system.order.value, {})),

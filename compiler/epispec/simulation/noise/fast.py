@@ -9,8 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from epispec.engines.engine import Recorded, row_layout
+from epispec.engines.engine import row_layout
 from epispec.expression.evaluate import Array
+from epispec.lowering.program import Views
 from epispec.simulation.columns import columns_of
 from epispec.system.balance import net_gains
 from epispec.system.core import System, per_system
@@ -30,7 +31,7 @@ class Slopes:
         near = np.repeat(rows[:, :, None], count + 1, axis=2)
         near[:, :, 1:, :count] += nudges[..., None] * np.eye(count)
         probe = _with_fields(system)
-        recorded = Recorded(near.reshape(len(rows), -1, rows.shape[-1]), row_layout(system))
+        recorded = Views(row_layout(system), state=near.reshape(len(rows), -1, rows.shape[-1]))
         refs = tuple(each.ref for name, each in probe.quantities.items() if name not in system.quantities)
         with np.errstate(all="ignore"):
             found = columns_of(probe, refs).along(np.repeat(times, count + 1), recorded, starts, (len(rows),))

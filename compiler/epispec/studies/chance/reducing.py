@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from epispec.engines.engine import Recorded, row_layout
+from epispec.engines.engine import row_layout
 from epispec.expression import nodes as n
 from epispec.expression.evaluate import Array
 from epispec.expression.nodes import Expr
+from epispec.lowering.program import Views
 from epispec.simulation.columns import columns_of
 from epispec.simulation.run import Run, column_count
 from epispec.simulation.solver import Part, Solver
@@ -96,7 +97,7 @@ class Reducing:
             self.numbers[one.text] = np.concatenate([numbers[at] for _, numbers in notes])
 
     def _along(self, formula: Expr, rows: Array, every: int) -> tuple[Array, Array]:
-        times, recorded = self.inner.times[::every], Recorded(rows[:, ::every], row_layout(self.system))
+        times, recorded = self.inner.times[::every], Views(row_layout(self.system), state=rows[:, ::every])
         return times, columns_of(self.system, (formula,)).along(times, recorded, self.starts(), (len(rows),))[
             0
         ]

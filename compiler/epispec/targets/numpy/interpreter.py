@@ -1,6 +1,6 @@
 """Running statements with NumPy, for one lane, where native code can't run."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,26 +9,9 @@ from epispec.expression.derivative import gradient
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr, Ref, SumOver
 from epispec.expression.walk import nodes
-from epispec.lowering.program import Program, with_staleness
+from epispec.lowering.program import Program, Views, with_staleness
 from epispec.system.parts import Loop
 from epispec_runtime.kernel import Routine
-
-
-class _Views(Mapping[str, Array]):
-    """A program's arrays, by name, inside a routine's arguments."""
-
-    def __init__(self, program: Program, **areas: Array) -> None:
-        self._arrays, self._areas = program.arrays, areas
-
-    def __getitem__(self, name: str) -> Array:
-        cells = self._arrays[name]
-        return self._areas[cells.area][cells.span].reshape(cells.shape)
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._arrays)
-
-    def __len__(self) -> int:
-        return len(self._arrays)
 
 
 def interpreted(program: Program, name: str) -> Routine:
@@ -38,7 +21,7 @@ def interpreted(program: Program, name: str) -> Routine:
     ]
 
     def routine(frame: Array, state: Array, other: Array) -> None:
-        views = _Views(program, frame=frame, state=state, other=other)
+        views = Views(program.arrays, frame=frame, state=state, other=other)
         evaluate = Evaluator(views)
         for (target, formula, loops, accumulate), stale, elements in steps:
             array, value = views[target.name], over_loops(evaluate, formula, loops)
@@ -77,7 +60,7 @@ def rough_jacobian(program: Program, frame: Array, state: Array) -> tuple[Array,
     That is as sparse as the flow graph, and Newton's method needs no more to converge. The frame must have
     the definitions at this state.
     """
-    evaluate = Evaluator(_Views(program, frame=frame, state=state))
+    evaluate = Evaluator(Views(program.arrays, frame=frame, state=state))
     parts = [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
 
     for flow in program.flows:

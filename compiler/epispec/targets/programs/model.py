@@ -56,8 +56,7 @@ _TEMPLATES = jinja2.Environment(
 def write_program(system: System, language: Language, stem: str, generations: Generations) -> str:
     """The text of a simulator, for a file whose name without its suffix is `stem`."""
     system = strict(system)
-    formulas = _all_formulas(system)
-    reserved = {*language.reserved, *_OWN.split(), *(["pi"] if n.Pi() in nodes(formulas) else [])}
+    reserved = {*language.reserved, *_OWN.split(), *(["pi"] if n.Pi() in nodes(system.every_formula) else [])}
     program = Program(system, language, Names(reserved, system.quantities))
     plan = stops(system)
     functions = [
@@ -101,14 +100,6 @@ def _functions_of(template: str) -> frozenset[str]:
     return frozenset(re.findall(r"(\w+)\(", _TEMPLATES.loader.get_source(_TEMPLATES, template)[0]))
 
 
-def _all_formulas(system: System) -> list[Expr]:
-    return [
-        *(formula for quantity in system.quantities.values() for formula in quantity.formulas),
-        *(flow.rate for flow in system.flows),
-        *(formula for event in system.events for formula in event.formulas),
-    ]
-
-
 def _heading(system: System) -> list[str]:
     variant = f", variant {system.variant}" if system.variant else ""
     lines = [
@@ -129,7 +120,7 @@ def _example(system: System) -> str:
 
 def _start(program: Program) -> str:
     system, language, body = program.system, program.language, Body(program)
-    remembered = {node.ref.name for node in nodes(_all_formulas(system)) if isinstance(node, n.Initial)}
+    remembered = {node.ref.name for node in nodes(system.every_formula) if isinstance(node, n.Initial)}
     wanted = needed_by(system, [*system.parameters, *program.states, *remembered])
     quantities = [quantity for quantity in _parameters_first(system) if quantity.name in wanted]
     if any(depends_on_time(formula) for quantity in quantities for formula in quantity.formulas):

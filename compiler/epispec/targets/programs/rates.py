@@ -24,7 +24,7 @@ def right_side(program: Program, every: Sequence[Flow]) -> tuple[Body, Code]:
         ends = [end for end in (flow.source, flow.target, flow.counter) if end]
         used = [s.variable for end in ends for s in end.subscripts] + [loop.variable for loop in flow.loops]
         frame = tuple(sorted(flow.loops, key=lambda loop: used.index(loop.variable)))
-        total = off_diagonal(flow, flow.total, varies=lambda factor: False)
+        total = off_diagonal(flow, flow.total)
         stored = body.store(flow_name(flow), total, frame, flow.meaning or (flow.label if frame else ""))
         for end, sign in ((flow.source, "-"), (flow.target, "+"), (flow.counter, "+")):
             if end:
