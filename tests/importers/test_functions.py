@@ -59,3 +59,15 @@ def test_what_could_be_either_is_refused(refusal, suffix, code):
 def test_each_obstacle_has_its_own_hint(refusal, code, advice):
     (error,) = refusal(PROGRAMS["py"].format(code), "a.py")
     assert advice in error.hint
+
+
+@pytest.mark.parametrize(("right", "mean"), [(r"\sqrt[3]{8}", 2), ("3 if not t > 1 else 1", 1.5)])
+def test_a_printed_root_or_test_gives_its_value(imported, right, mean):
+    run = imported(f"dA/dt = {right}\nA(0) = 0").model.simulate(4)
+    assert run["A"][-1] == pytest.approx(4 * mean)
+
+
+def test_setting_what_a_decorator_guards_is_doubted(imported):
+    guarded = "class P:\n    @k.setter\n    def k(self, x): pass\np = P()\np.k = 2\n"
+    result = imported(guarded + PROGRAMS["py"].format("k = p.k"), "a.py")
+    assert [(warning.code, warning.line) for warning in result.warnings] == [("W641", 5)]
