@@ -23,6 +23,7 @@ from epispec.analysis.bifurcation.points import entering, named
 from epispec.analysis.bifurcation.special_points import Kind, Probe
 from epispec.analysis.equilibria.search import Progress
 from epispec.analysis.r0.next_generation import named_disease
+from epispec.analysis.r0.other_totals import other_totals
 from epispec.diagnostics import fault, notify
 from epispec.dynamics.field import Field, field_of
 from epispec.dynamics.newton import typical_sizes
@@ -108,6 +109,8 @@ def curves(
     absent = empty_beside(field_of(middle).partition, disease) if disease else ()
     field = field_of(middle, absent, first.elements + second.elements)
     field.require_values()
+    if refusal := other_totals(field):
+        raise refusal
     if middle.features.gate(BIFURCATION._replace(name="a bifurcation in two parameters")) and seasons_of(
         varied(middle, first.name), axes[0].within(0.5137), disease
     ):

@@ -38,6 +38,7 @@ from epispec.analysis.bifurcation.special_points import Event
 from epispec.analysis.equilibria.search import Progress, disease_free
 from epispec.analysis.r0.growth import shares_of
 from epispec.analysis.r0.next_generation import named_disease
+from epispec.analysis.r0.other_totals import other_totals
 from epispec.analysis.r0.periodic.generation import leading_generation
 from epispec.diagnostics import LACKS, SpecError, fault, listed, notify
 from epispec.dynamics.delayed import delay_field
@@ -274,6 +275,8 @@ def _over(working: Working, span: tuple[float, float], progress: Progress) -> Bi
     if field.system.stands_for:
         field = field_of(without_cancellation(field.system), field.absent, field.free)
     field.require_values()
+    if refusal := other_totals(field):
+        raise refusal
     if len(field.names) > _MOST_FOLLOWED:
         message = (
             f"this model has {len(field.names)} compartments; the limit for branches is {_MOST_FOLLOWED}"

@@ -9,6 +9,7 @@ from dataclasses import replace
 from epispec.analysis.equilibria.find import equilibria
 from epispec.analysis.equilibria.local import Equilibrium
 from epispec.analysis.equilibria.search import Progress
+from epispec.analysis.r0.other_totals import other_totals
 from epispec.analysis.stability.attraction import global_stability, refuted_by, rival
 from epispec.analysis.stability.castillo import conditions
 from epispec.analysis.stability.disease_free import Confined, DiseaseFree
@@ -29,6 +30,7 @@ from epispec.analysis.stability.result import MOST_FOR_GLOBAL, Stability, Workin
 from epispec.analysis.stability.second_route import SecondRoute, Theorem
 from epispec.analysis.stability.setting import Setting
 from epispec.diagnostics import SpecError, fault
+from epispec.dynamics.field import field_of
 from epispec.proving.verdict import ALL_POSITIVE, Verdict, is_general, unknown
 from epispec.system.core import System
 from epispec.system.features import STABILITY, depends_on_time
@@ -81,7 +83,21 @@ def stability(system: System, candidate: Candidate | None = None, progress: Prog
         otherwise = unknown("The model repeats, and no proof is tried for such a model.")
         attracts = cycle if cycle.refuted else otherwise
         return replace(result, dfe_local=cycle, dfe_global=attracts, endemic_global=otherwise)
-    return result
+    return _at_one_total(result, setting.system) if system.dfe and result.working.conditions else result
+
+
+def _at_one_total(result: Stability, system: System) -> Stability:
+    """Without what would join R0 at one conserved total to the equilibria at another."""
+    refusal = other_totals(field_of(system))
+    if refusal is None:
+        return result
+    mixed = unknown(f"The total {refusal.diagnostics[0].message}. To decide, {refusal.diagnostics[0].hint}.")
+    if not result.dfe_local.refuted:
+        result = replace(result, dfe_global=mixed)
+    if not result.endemic_global.refuted:
+        working = result.working._replace(volterra=Lyapunov(mixed), existence=None)
+        result = replace(result, endemic_global=mixed, working=working)
+    return replace(result, persistent=mixed)
 
 
 def _confirmed(result: Stability, setting: Setting, free: DiseaseFree | None) -> Stability:
