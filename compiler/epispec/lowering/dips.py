@@ -9,32 +9,26 @@ from epispec.expression.nodes import Call, Compare, Expr, If, Logic, Num, Ref
 from epispec.expression.walk import fold
 from epispec.lowering.schedule import changed_by_events
 from epispec.lowering.switches import Pace, paces_of
-from epispec.system.core import System
+from epispec.system.core import Folding, System
 from epispec.system.parts import Flow
 
 
-class Dips:
+class Dips(Folding[bool]):
     """Called on a formula, it says whether that may be negative."""
 
     def __init__(self, system: System) -> None:
-        self._system, changed = system, changed_by_events(system)
+        super().__init__(system)
+        changed = changed_by_events(system)
         self.changes = paces_of(system, changed)
         self._signed = {*system.compartments, *changed}.difference(system.bounded)
-        self._memo: dict[Expr, bool] = {}
         self._skewed: dict[float, dict[Expr, Expr]] = {}
-        for name, quantity in system.definitions.items():
-            if any(map(self, quantity.formulas)):
-                self._signed.add(name)
-
-    def __call__(self, formula: Expr) -> bool:
-        return fold(formula, self._visit, self._memo)
 
     def _visit(self, node: Expr, inner: list[bool]) -> bool:
         match node:
             case Num(value):
                 return value < 0
             case Ref(name):
-                return name in self._signed
+                return name in self._signed or any(self._defined.get(name, ()))
             case n.Series():
                 return min(node.values) < 0
             case n.Symbol() | n.Pi() | Compare() | Logic():
@@ -66,7 +60,7 @@ class Dips:
         if factor not in self._skewed:
             memo = self._skewed[factor] = {}
             for name, quantity in self._system.definitions.items():
-                if name in self._signed and quantity.value and not quantity.indices:
+                if quantity.value and not quantity.indices and self(quantity.value):
                     memo[Ref(name)] = fold(quantity.value, visit, memo)
         memo = self._skewed[factor]
         return fold(formula, visit, memo)

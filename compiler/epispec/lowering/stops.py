@@ -9,7 +9,7 @@ from epispec.expression.nodes import ZERO, Call, Compare, Expr
 from epispec.expression.walk import fold, nodes
 from epispec.lowering.guards import guards
 from epispec.lowering.switches import Pace, cuts, is_equality, paces_of, widened, with_definitions
-from epispec.system.core import System
+from epispec.system.core import Folding, System
 from epispec.system.features import is_time, jumps
 from epispec.system.parts import Event
 
@@ -75,19 +75,12 @@ def stops(system: System) -> Stops:
     return Stops(events, tuple(in_time), tuple(in_state), inner, on_state, series, certain)
 
 
-class _Trends:
-    def __init__(self, system: System) -> None:
-        self._memo: dict[Expr, _Trend] = {}
-        self._of_name = dict.fromkeys((*system.compartments, *system.counters), _Trend.UNKNOWN)
-        for name, quantity in system.definitions.items():
-            self._of_name[name] = max(map(self, quantity.formulas), default=_Trend.CONSTANT)
-
-    def __call__(self, formula: Expr) -> _Trend:
-        return fold(formula, self._visit, self._memo)
-
+class _Trends(Folding[_Trend]):
     def _visit(self, node: Expr, inner: list[_Trend]) -> _Trend:
         if isinstance(node, n.Ref):
-            return self._of_name.get(node.name, _Trend.CONSTANT)
+            if node.name in self._system.compartments or node.name in self._system.counters:
+                return _Trend.UNKNOWN
+            return max(self._defined.get(node.name, ()), default=_Trend.CONSTANT)
         return _Trend.LINEAR if is_time(node) else _trend(node, inner)
 
 

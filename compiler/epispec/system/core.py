@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cached_property, wraps
 from operator import itemgetter
-from typing import Any, NamedTuple, TypeVar, TypeVarTuple
+from typing import Any, Generic, NamedTuple, TypeVar, TypeVarTuple
 
 import networkx as nx
 import numpy as np
@@ -18,7 +19,7 @@ from epispec.diagnostics import Diagnostic
 from epispec.expression.evaluate import Array
 from epispec.expression.inline import Definition, Inliner
 from epispec.expression.nodes import ZERO, Expr, Index, Initial, Ref, add
-from epispec.expression.walk import mentions, names, nodes
+from epispec.expression.walk import fold, mentions, names, nodes
 from epispec.graphs import reachable
 from epispec.system.calendar import Calendar
 from epispec.system.evidence import Draws, Observation
@@ -321,3 +322,22 @@ class System:
             if flow.counter:
                 gains[flow.counter.name].append(total)
         return {name: add(*gains[name], *losses[name]) for name in (*self.nodes, *self.counters)}
+
+
+class Folding(ABC, Generic[Answer]):
+    """Called on a formula, it works something out from the leaves up, and sees through definitions."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._memo = system, dict[Expr, Answer]()
+        self._defined: dict[str, list[Answer]] = {}  # the answer for each formula of a definition
+        self._is_ready = False
+
+    def __call__(self, formula: Expr) -> Answer:
+        if not self._is_ready:
+            self._is_ready = True
+            for name, quantity in self._system.definitions.items():
+                self._defined[name] = list(map(self, quantity.formulas))
+        return fold(formula, self._visit, self._memo)
+
+    @abstractmethod
+    def _visit(self, node: Expr, inner: list[Answer]) -> Answer: ...

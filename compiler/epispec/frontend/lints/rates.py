@@ -15,9 +15,9 @@ from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.functions import built_in
 from epispec.expression.keys import Keys
 from epispec.expression.nodes import Expr, Ref
-from epispec.expression.walk import fold, free_variables, names, nodes
+from epispec.expression.walk import free_variables, names, nodes
 from epispec.frontend.lints.lines import Lines, cancelled, spaced
-from epispec.system.core import System
+from epispec.system.core import Folding, System
 from epispec.system.delays import lags
 from epispec.system.difference import flow_key
 from epispec.system.expand import operations
@@ -65,38 +65,26 @@ def source_slips(system: System, lines: Lines) -> Iterator[Diagnostic]:
             if not is_meeting and not _is_meant(system, flow, parts[0], reads):
                 yield _counted_twice(flow, source, lines, is_alone)
         elif not flow.per_head and min(counts) < 1 and not _follows_arrivals(system, flow, source):
-            is_read = reads(flow.rate, source.name)
+            is_read = reads.has(flow.rate, source.name)
             trials += is_read
             if not is_read or (trials <= _MOST_TRIALS and _goes_on(system, flow, source)):
                 yield _left_out(system, flow, source, lines, is_alone)
 
 
-class _Reads:
+class _Reads(Folding[int]):
     """Which compartments a formula reads, through any definitions, as the bits of a number."""
 
     def __init__(self, system: System) -> None:
+        super().__init__(system)
         self._positions = {name: position for position, name in enumerate(system.compartments)}
-        self._named: dict[str, int] = {}
-        self._memo: dict[Expr, int] = {}
-        self._system = system
 
-    def __call__(self, formula: Expr, compartment: str | None = None) -> bool:
-        """Whether it reads this compartment; or any, if none is named."""
-        if not self._named:
-            for name, definition in self._system.definitions.items():
-                self._named[name] = reduce(operator.or_, map(self._bits, definition.formulas), 0)
-        bits = self._bits(formula)
-        return bool(bits >> self._positions[compartment] & 1 if compartment else bits)
-
-    def _bits(self, formula: Expr) -> int:
-        return fold(formula, self._visit, self._memo)
+    def has(self, formula: Expr, compartment: str) -> bool:
+        return bool(self(formula) >> self._positions[compartment] & 1)
 
     def _visit(self, node: Expr, inner: list[int]) -> int:
-        if not isinstance(node, Ref):
-            return reduce(operator.or_, inner, 0)
-        return (
-            1 << self._positions[node.name] if node.name in self._positions else self._named.get(node.name, 0)
-        )
+        if isinstance(node, Ref) and node.name in self._positions:
+            return 1 << self._positions[node.name]
+        return reduce(operator.or_, self._defined.get(node.name, ()) if isinstance(node, Ref) else inner, 0)
 
 
 def _contagious(system: System) -> dict[Expr, set[Expr]]:
@@ -215,7 +203,7 @@ def negative_rates(system: System) -> Iterator[Diagnostic]:
             if not (rates < -1e-12 * np.nan_to_num(np.abs(rates)).max(initial=0.0)).any():
                 continue
             # Logistic growth turns negative above its capacity, as it is meant to.
-            if flow.source or not flow.target or not reads(flow.rate, flow.target.name):
+            if flow.source or not flow.target or not reads.has(flow.rate, flow.target.name):
                 yield _negative(system, flow, rates, when, trials[0][0])
             break
 

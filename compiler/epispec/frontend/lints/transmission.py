@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from epispec.diagnostics import Diagnostic, listed
 from epispec.expression import nodes as n
-from epispec.expression.walk import fold, subscripts_of
+from epispec.expression.walk import subscripts_of
 from epispec.frontend.lints.lines import spaced
 from epispec.names import split_element
 from epispec.structure.partition import NO_ZEROS, partition, unforced_infections
-from epispec.system.core import System
+from epispec.system.core import Folding, System
 from epispec.system.expand import expanded, operations
 from epispec.system.parts import Flow
 
@@ -63,30 +63,23 @@ def isolated_groups(system: System) -> Iterator[Diagnostic]:
 _Reads = frozenset[tuple[str, bool]]
 
 
-class _Reading:
+class _Reading(Folding[_Reads]):
     """The compartments that a formula reads, each with whether that may be at another level of an index.
 
     Divisors don't count: `I / sum(N)` mixes nobody.
     """
 
     def __init__(self, system: System, index: n.Index) -> None:
-        self._system, self._index = system, index
-        self._memo: dict[n.Expr, _Reads] = {}
-        self._named: dict[str, _Reads] = {
-            name: frozenset({(name, index not in quantity.indices)})
-            for name, quantity in system.compartments.items()
-        }
-        for name, quantity in system.definitions.items():
-            self._named[name] = frozenset().union(*map(self._of, quantity.formulas))
-
-    def _of(self, formula: n.Expr) -> _Reads:
-        return fold(formula, self._visit, self._memo)
+        super().__init__(system)
+        self._index = index
 
     def _visit(self, node: n.Expr, inner: list[_Reads]) -> _Reads:
         found = frozenset().union(*inner[: 1 if isinstance(node, n.Div) else None])
         crosses = isinstance(node, n.SumOver) and node.index is self._index
         if isinstance(node, n.Ref):
-            found, own = self._named.get(node.name, found), self._levels(node)
+            found, own = found.union(*self._defined.get(node.name, ())), self._levels(node)
+            if compartment := self._system.compartments.get(node.name):
+                found = frozenset({(node.name, self._index not in compartment.indices)})
             crosses = len(own) != 1 or not own[0].variable or bool(own[0].offset)
         return frozenset((name, True) for name, _ in found) if crosses else found
 
@@ -95,14 +88,14 @@ class _Reading:
 
     def agent(self, flow: Flow) -> str:
         source = flow.source and flow.source.name
-        return min((name for name, _ in self._of(flow.rate) if name != source), default="")
+        return min((name for name, _ in self(flow.rate) if name != source), default="")
 
     def is_contact(self, flow: Flow) -> bool:
         return bool(flow.target and self._levels(flow.source) and self.agent(flow))
 
     def crosses(self, flow: Flow) -> bool:
         """Whether it may carry infection from one level to another, or to what they share."""
-        source, target, reads = self._levels(flow.source), self._levels(flow.target), self._of(flow.rate)
+        source, target, reads = self._levels(flow.source), self._levels(flow.target), self(flow.rate)
         if flow.source and source != target:
             return True
         if not target:
