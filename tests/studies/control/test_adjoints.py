@@ -57,8 +57,7 @@ def test_the_adjoint_gradient_matches_finite_differences(seed):
     mesh = solver.first_mesh
     controls = draw.uniform(0.1, 0.9, (len(mesh.nodes), 2))
     passes = solver.resolved(mesh, controls)
-    passes.objective(controls)
-    gradient = passes.point().gradient
+    gradient = passes.point(controls).gradient
     for _ in range(4):
         step = 1e-5 * draw.normal(size=controls.shape)
         difference = (passes.objective(controls + step) - passes.objective(controls - step)) / 2

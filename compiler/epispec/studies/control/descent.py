@@ -29,8 +29,7 @@ class Descent:
         self.passes, self._hamiltonian, self.low, self.high = passes, hamiltonian, low, high
         self._free, self._weights = low < high, passes.mesh.weights[:, None]
         self._optimality: Optimality | None = None
-        passes.objective(np.clip(controls, low, high))
-        self.best = self._point()
+        self.best = self._point(np.clip(controls, low, high))
         self.checked: Point | None = None  # the last point that the steps were shown to suit
 
     @property
@@ -41,8 +40,8 @@ class Descent:
     def controls(self) -> Array:
         return self.best.controls
 
-    def _point(self) -> Point:
-        point = self.passes.point()
+    def _point(self, controls: Array) -> Point:
+        point = self.passes.point(controls)
         sound = math.isfinite(point.objective) and not np.isnan(point.gradient[:, self._free]).any()
         gradient = np.nan_to_num(point.gradient, posinf=1e100, neginf=-1e100)  # sqrt(u) at 0
         return point._replace(objective=point.objective if sound else math.inf, gradient=gradient)
@@ -59,7 +58,7 @@ class Descent:
             or not self.passes.objective(controls) < self.objective + slack
         ):
             return False
-        return self._keep(self._point(), slack)
+        return self._keep(self._point(controls), slack)
 
     def optimality(self) -> Optimality:
         if self._optimality is None:
@@ -113,13 +112,12 @@ class Descent:
                 return
             direction = downhill + direction * (size / before)
             probe = 1e-5 * (self.high - self.low).max() / abs(direction).max()
-            self.passes.objective(np.clip(point.controls + probe * direction, self.low, self.high))
-            bend = ((self._point().gradient - point.gradient) * direction).sum() / probe
+            near = self._point(np.clip(point.controls + probe * direction, self.low, self.high))
+            bend = ((near.gradient - point.gradient) * direction).sum() / probe
             if not bend > 0:
                 return
             step = -(point.gradient * direction).sum() / bend * direction
-            self.passes.objective(np.clip(point.controls + step, self.low, self.high))
-            point = self._point()
+            point = self._point(np.clip(point.controls + step, self.low, self.high))
             found = self._hamiltonian.along(self.passes.mesh, point, self.low, self.high)
             if point.objective <= highest and found.gap < self.optimality().gap:
                 self.best, self._optimality = point, found
@@ -150,8 +148,7 @@ class Descent:
             controls[:, free] = np.where(on_low, low, np.where(on_high, high, np.clip(moved, low, high)))
             found = self.best
             if not np.array_equal(controls, found.controls):
-                self.passes.objective(controls)
-                self._keep(found := self._point())
+                self._keep(found := self._point(controls))
             history.append(self.objective)
             stuck = len(history) > _PATIENCE and history[-_PATIENCE] - self.objective <= enough
             if stuck or self._newton(curvature)[1] <= enough:

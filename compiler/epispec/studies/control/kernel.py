@@ -95,7 +95,7 @@ class Passes:
         size = len(kernel.start)
         self.states, self._adjoints = np.empty((self.rows[-1] + 1, size)), np.empty((len(mesh.times), size))
         self.states[0], self._adjoints[-1] = kernel.start, np.arange(size) == size - 1
-        self._controls, self._gradient = np.zeros((2, len(mesh.nodes), kernel.count))
+        self._controls, self._gradient = np.full((2, len(mesh.nodes), kernel.count), np.nan)
         self._call = _Call(
             kernel, mesh, self.counts, self._controls, self.states, self._adjoints, self._gradient
         )
@@ -106,8 +106,10 @@ class Passes:
         self._call(self._kernel.forward)
         return float(self.states[-1, -1])
 
-    def point(self) -> Point:
-        """For the controls of the last `objective`."""
+    def point(self, controls: Array) -> Point:
+        """It spares the forward pass if these are the controls of the last `objective`."""
+        if not np.array_equal(controls, self._controls):
+            self.objective(controls)
         self._gradient[:] = 0
         self._call(self._kernel.backward)
         samples, objective = self.mesh.samples, float(self.states[-1, -1])

@@ -213,8 +213,7 @@ class Solver:
         counts = np.maximum(self._surveyed(mesh, controls, _FINE).counts, least)
         while counts.sum() <= self._most_steps:
             passes = Passes(self._kernel, mesh, counts)
-            passes.objective(controls)
-            if self._error(passes, passes.point()) <= _FINE / 2:
+            if self._error(passes, passes.point(controls)) <= _FINE / 2:
                 return passes
             counts = 2 * passes.counts
         raise self._too_stiff()
@@ -225,9 +224,7 @@ class Solver:
 
     def _error(self, passes: Passes, point: Point) -> float:
         """How far the states and their adjoints move when every step is halved."""
-        finer = Passes(self._kernel, passes.mesh, 2 * passes.counts)
-        finer.objective(point.controls)
-        other = finer.point()
+        other = Passes(self._kernel, passes.mesh, 2 * passes.counts).point(point.controls)
         in_adjoints = float(np.nan_to_num(_disagreement(point.adjoints, other.adjoints)))
         return _disagreement(point.states, other.states) + in_adjoints / 100
 
