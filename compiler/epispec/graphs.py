@@ -40,6 +40,8 @@ def reachable(starts: Iterable[Node], graph: nx.DiGraph) -> set[Node]:
 def components(nodes: Iterable[Node], edges: Iterable[tuple[Node, Node]]) -> list[list[Node]]:
     """The strongly connected components, upstream first, each in the order of `nodes`."""
     position = {node: number for number, node in enumerate(nodes)}
+    if len(position) < 2:  # as most blocks are, and a graph would cost more than the work on them
+        return [[node] for node in position]
     graph = directed(reversed(position), edges)
     groups = [sorted(group, key=position.__getitem__) for group in nx.strongly_connected_components(graph)]
     if len(groups) < 2:

@@ -120,10 +120,7 @@ class _Reader:
         if expression.is_Float or expression.is_Integer:
             return n.Num(float(expression))
         if expression.is_Add:
-            is_plain = all(term.is_Symbol for term in arguments)  # SymPy is slow to find the same order
-            terms = sorted(arguments, key=attrgetter("name")) if is_plain else expression.as_ordered_terms()
-            terms.sort(key=lambda term: (_is_negative(term), not term.is_Number))
-            return n.Sum(tuple(self.read(term) for term in terms))
+            return n.Sum(tuple(map(self.read, _in_order(expression))))
         if (
             expression.is_Mul
             or expression.is_Rational
@@ -170,6 +167,16 @@ class _Reader:
                 above.append(self.read(base**exponent))
         quotient = n.multiply(*above) / n.multiply(*below)
         return -quotient if coefficient < 0 else quotient
+
+
+def _in_order(total: Symbolic) -> list[Symbolic]:
+    """Gains before losses, and a number first in each. SymPy's own order, which is slow, breaks ties."""
+    terms = total.args
+    ranks = {term: (_is_negative(term), not term.is_Number) for term in terms}
+    if all(term.is_Symbol for term in terms):
+        return sorted(terms, key=attrgetter("name"))
+    has_ties = len(set(ranks.values())) < len(terms)
+    return sorted(total.as_ordered_terms() if has_ties else terms, key=ranks.__getitem__)
 
 
 def _is_negative(term: Symbolic) -> bool:

@@ -145,7 +145,8 @@ def _follow(rows: _Rows, course: _Course, change: Change, steps: int) -> _Course
         if (stalled > _PATIENCE).any():
             balanced |= (stalled > _PATIENCE)[:, None] & _negligible(change, state, _scale(rows, state))
         calm[:] = np.where(balanced.all(axis=1), calm + 1, 0)
-        outcome[(outcome == _GOING) & (calm > 1)] = Fate.SETTLED
+        still = ~change.derivatives.any(axis=1)  # no step would move it
+        outcome[(outcome == _GOING) & ((calm > 1) | still)] = Fate.SETTLED
         hopeless = (stalled > 100) | (np.abs(state) > 1e40 * first_scale).any(axis=1)
         outcome[(outcome == _GOING) & hopeless] = _GIVEN_UP
         live = outcome == _GOING

@@ -57,7 +57,7 @@ def assigned(
         quantity = with_prior(scope, quantity, target, entry.prior, scale)
     if clause := entry.prior or (entry.bounds and entry.bounds[0]):
         require_room(quantity, clause)
-    if entry.name.children == () or declares or entry.block == "set":
+    if (entry.meaning or entry.cite) and (not entry.name.children or declares or entry.block == "set"):
         quantity = replace(
             quantity, meaning=entry.meaning or quantity.meaning, cite=entry.cite or quantity.cite
         )

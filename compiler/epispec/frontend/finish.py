@@ -17,6 +17,9 @@ class _Form(Enum):
     OTHER = auto()
 
 
+_FORM_OF_KIND = {"compartment": _Form.ONE, "population": _Form.COUNT, "parameter": _Form.FIXED}
+
+
 class Finisher:
     """Give it the quantities in order of dependency, and then any other formula."""
 
@@ -28,15 +31,16 @@ class Finisher:
 
     def quantity(self, quantity: Quantity) -> Quantity:
         quantity = quantity.rewritten(self)
-        form_of = {formula: fold(formula, self._form, self._forms) for formula in quantity.formulas}
-        forms = set(form_of.values())
-        # Each element may add up compartments, as in one that is cut into stages.
-        if len(forms) > 1 and all(x is ZERO or form_of[x] in (_Form.ONE, _Form.COUNT) for x in form_of):
-            forms = {_Form.ONE}
-        by_kind = {"compartment": _Form.ONE, "population": _Form.COUNT, "parameter": _Form.FIXED}
-        form = forms.pop() if len(forms) == 1 else _Form.OTHER
-        self._forms_by_name[quantity.name] = by_kind.get(quantity.kind, form)
+        self._forms_by_name[quantity.name] = _FORM_OF_KIND.get(quantity.kind) or self._common_form(quantity)
         return quantity
+
+    def _common_form(self, quantity: Quantity) -> _Form:
+        form_of = {formula: fold(formula, self._form, self._forms) for formula in quantity.formulas}
+        if len(forms := set(form_of.values())) == 1:
+            return forms.pop()
+        # Each element may add up compartments, as in one that is cut into stages.
+        counts_people = all(x is ZERO or form_of[x] in (_Form.ONE, _Form.COUNT) for x in form_of)
+        return _Form.ONE if forms and counts_people else _Form.OTHER
 
     def __call__(self, formula: Expr) -> Expr:
         return fold(formula, self._finish, self._done)

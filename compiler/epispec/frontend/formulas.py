@@ -145,7 +145,7 @@ def bind(scope: Scope, binders: tuple[Binder, ...], setting: Setting) -> Setting
                 "E031", message, binder.variable.place, f"choose another letter: for k in {index.name}"
             )
         bound[variable] = index
-    return replace(setting, bound=bound)
+    return replace(setting, bound=bound) if binders else setting
 
 
 def as_condition(formula: Expr) -> Expr:

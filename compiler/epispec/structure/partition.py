@@ -77,14 +77,15 @@ class Partition:
     def uninfected(self) -> tuple[str, ...]:
         """What is occupied without infection: `occupied`, less those that only start so and then drain."""
         start = self._filled_with_every_host(self._unaffected)
-        leftover = [name for name in self.occupied if name not in start]
+        if start.issuperset(self.occupied):
+            return self.in_order(start)
         active = self.presence.holding(self.presence.rates.mask(self.occupied))
-        running = [(a, b) for a, b, f in self.system.edges if leftover and not self._stops(active, f)]
+        running = [(a, b) for a, b, flow in self.system.edges if not self._stops(active, flow)]
         onward = directed([*self.system.nodes, EXIT], running)
-        for group in components(onward, onward.edges) if leftover else ():
+        for group in components(onward, onward.edges):
             if {end for name in group for end in onward[name]} <= set(group):
                 start |= {n for n in group if n in self.susceptibles and self._starts_occupied(n)}
-        return self.in_order(self.filled(start, self.infected) & set(self.occupied) if leftover else start)
+        return self.in_order(self.filled(start, self.infected) & set(self.occupied))
 
     @cached_property
     def only_infection(self) -> tuple[str, ...]:
@@ -103,13 +104,10 @@ class Partition:
         while True:
             state = presence.holding(presence.rates.mask(found))
             waiting = [(a, b, flow) for a, b, flow in waiting if b not in found]
-            running = nx.from_edgelist(
-                ((a, b) for a, b, f in waiting if not self._stops(state, f)), nx.DiGraph
-            )
-            fresh = reachable([*found, ENTRY], running) - {ENTRY}
-            if len(fresh) == len(found):
+            running = [(a, b) for a, b, flow in waiting if not self._stops(state, flow)]
+            if not any(a in found or a == ENTRY for a, _ in running):
                 return found
-            found = fresh
+            found = reachable([*found, ENTRY], nx.from_edgelist(running, nx.DiGraph)) - {ENTRY}
 
     def _stops(self, state: Presence, flow: Flow) -> bool:
         return state.stops(state.rates.of[flow])
@@ -142,11 +140,11 @@ class Partition:
     def _filled_with_every_host(self, start: set[str]) -> set[str]:
         found = self.filled(start, self.infected)
         served = {self.hosts[name] for name in self.susceptibles if name in found}
+        firsts: dict[int, str] = {}
         for name in sorted(self.susceptibles, key=lambda name: not self._starts_occupied(name)):
             if self.hosts[name] not in served:
-                served.add(self.hosts[name])
-                found.add(name)
-        return self.filled(found, self.infected)
+                firsts.setdefault(self.hosts[name], name)
+        return self.filled({*found, *firsts.values()}, self.infected) if firsts else found
 
     def _starts_occupied(self, name: str) -> bool:
         return not self._start[name] <= 0  # a value that isn't known counts as positive
@@ -232,14 +230,15 @@ def _contact_flows(system: System, agents: Mapping[Flow, tuple[str, ...]]) -> li
 def _search(system: System, presence: Presence, agents: Mapping[Flow, tuple[str, ...]]) -> Partition:
     rates = presence.rates
     idle = {flow for flow in rates.of if flow not in agents and _never_runs(flow, presence)}
-    contacts = _contact_flows(system, agents)
-    graph = infection_graph(system, agents, contacts, idle)
-    below = reachable((flow.target.name for flow in contacts if flow.target), graph)
-    contacts = active = [flow for flow in contacts if not below.isdisjoint(agents[flow])]
+    candidates = _contact_flows(system, agents)
+    graph = infection_graph(system, agents, candidates, idle)
+    below = reachable((flow.target.name for flow in candidates if flow.target), graph)
+    contacts = active = [flow for flow in candidates if not below.isdisjoint(agents[flow])]
     forced = {flow for flow in contacts if rates.forces(rates.of[flow])}
     drivers = _without_susceptibles(agents)
     while True:
-        graph = infection_graph(system, drivers, active, idle)
+        if active != candidates or drivers != agents:
+            graph = infection_graph(system, drivers, active, idle)
         cores = cores_in(graph, drivers, [flow for flow in active if flow in forced or not forced])
         infected = _declared(system, _between(cores, graph), cores, contacts, graph)
         outside = [flow for flow in active if not flow.leaves(infected)]
@@ -264,7 +263,7 @@ def _without_susceptibles(agents: Mapping[Flow, tuple[str, ...]]) -> dict[Flow, 
 
 def _never_runs(flow: Flow, presence: Presence) -> bool:
     rate = presence.rates.of[flow]
-    everything = presence.holding(-1) if presence.rates.states(rate) else presence
+    everything = presence.full if presence.rates.states(rate) else presence
     return everything.stops(rate)
 
 
@@ -390,6 +389,8 @@ def spontaneous(found: Partition) -> Flow | None:
     contacts = [f for f in _contact_flows(system, agents) if not f.leaves(found.infected)]
     sources = {flow.source.name for flow in contacts if flow.source}
     ordinary = [flow for source, _, flow in system.edges if source in sources and flow not in agents]
+    if not partly and not any(flow.target for flow in ordinary):
+        return None
     graph = infection_graph(system, agents, contacts, set(ordinary))
     if found.infected:
         contacts = [flow for flow in contacts if rates.forces(rates.of[flow])]

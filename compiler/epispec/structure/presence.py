@@ -50,9 +50,14 @@ class Presence:
     forces: Mapping[str, bool] = field(default_factory=dict)  # those taken as positive, or as 0
 
     def holding(self, occupied: int) -> Presence:
-        other = replace(self, occupied=occupied)
+        other = Presence(self.rates, occupied, self.zeros, self.never_empty, self.forces)
         vars(other)["_vacant"] = self._vacant
         return other
+
+    @cached_property
+    def full(self) -> Presence:
+        """The same with every compartment occupied."""
+        return self.holding(-1)
 
     @cached_property
     def _vacant(self) -> Presence:

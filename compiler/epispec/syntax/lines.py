@@ -100,8 +100,8 @@ def lines_of(source: Source) -> list[Line]:
         if opened and any(sign in ("=", ":", "->") for sign in signs):
             _left_open(lines[-1], opened)
         if not opened:
-            first = words[0].place
-            lines.append(Line(len(source.text[first.start - first.column + 1 : first.start].expandtabs(4))))
+            start = words[0].place.start
+            lines.append(Line(len(source.text[source.text.rfind("\n", 0, start) + 1 : start].expandtabs(4))))
         lines[-1].words += words
         for word in words:
             if word.type == "sign" and word.text in "()[]":

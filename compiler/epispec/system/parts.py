@@ -41,6 +41,10 @@ class Piece:
     def variables(self) -> tuple[str, ...]:
         return tuple(s.variable for s in self.subscripts if s.variable is not None)
 
+    def rewritten(self, change: Rewrite) -> Piece:
+        value = change(self.value) if isinstance(self.value, Expr) else self.value
+        return self if value is self.value else Piece(self.subscripts, value, self.part_of)
+
 
 @dataclass(frozen=True, eq=False)
 class Quantity:
@@ -97,7 +101,7 @@ class Quantity:
         """A number in the declared unit, times this, is in the model's time."""
         return self.unit.factor if self.unit else 1.0
 
-    @property
+    @cached_property
     def ref(self) -> Ref:
         """The quantity over its own indices: `S[age]`. A repeated index gets `age_2` as its variable."""
         seen: list[Index] = []
@@ -152,11 +156,8 @@ class Quantity:
         return [element_name(self.disease, [levels[axis] for axis in axes]) for levels in every]
 
     def rewritten(self, change: Rewrite) -> Quantity:
-        pieces = (
-            Piece(p.subscripts, change(p.value), p.part_of) if isinstance(p.value, Expr) else p
-            for p in self.pieces
-        )
-        return replace(self, pieces=tuple(pieces))
+        pieces = tuple(piece.rewritten(change) for piece in self.pieces)
+        return self if pieces == self.pieces else replace(self, pieces=pieces)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import TypeVar
 
 from epispec.expression.nodes import Expr, Num
@@ -26,7 +27,7 @@ class Unit:
     power: int
     time: str
 
-    @property
+    @cached_property
     def ratio(self) -> Fraction:
         return (DAYS[self.name] / DAYS[self.time]) ** self.power
 

@@ -138,8 +138,9 @@ class AtEquilibrium:
 
 def _with_stays_joined(total: Symbolic) -> Symbolic:
     """The exits of a fixed stay add up to h/(1 - exp(-h*tau)), which cancels against the way on."""
-    below = {x.base for x in total.atoms(sympy.Pow) if x.exp == -1 and (1 - x.base).func is sympy.exp}
-    if len(below) != 1 or not total.is_Add or weight(total) > _READABLE:
+    powers = total.atoms(sympy.Pow) if total.is_Add and total.has(sympy.exp) else ()
+    below = {x.base for x in powers if x.exp == -1 and (1 - x.base).func is sympy.exp}
+    if len(below) != 1 or weight(total) > _READABLE:
         return total
     lost, kept = below.pop(), sympy.Dummy()
     joined = sympy.expand(total.xreplace({lost: 1 / kept}).xreplace({1 - lost: 1 - 1 / kept}))

@@ -59,7 +59,7 @@ def conditions(
 
 def _signs(split: Split, evaluate: Evaluator, of_new: bool) -> Located:
     """F and minus V must be at least 0, but for V's diagonal."""
-    state = split.partition.presence.holding(-1)
+    state = split.partition.presence.full
     entries, wanted = split.entries()[0 if of_new else 1], 1 if of_new else -1
     numbers = {entry: wanted * evaluate(entry).item() for entry in set(entries.values())}
     noise = 1e-13 * np.nanmax(np.abs([0.0, *numbers.values()]))
@@ -96,7 +96,7 @@ def _acting(split: Split, row: str, column: str, of_new: bool) -> Iterator[tuple
 
 
 def _size(slope: Expr, split: Split, evaluate: Evaluator) -> float:
-    state, number = split.partition.presence.holding(-1), float(evaluate(slope).item())
+    state, number = split.partition.presence.full, float(evaluate(slope).item())
     return state.read(state.rates.opened(slope)).sign if np.isnan(number) else number
 
 

@@ -101,7 +101,8 @@ class DiseaseFree:
     @cached_property
     def written(self) -> dict[str, Expr]:
         """What `dfe:` says, in the other compartments. One that would need itself reads the initial value."""
-        return self._formulas(self.partition.system.dfe.keys())
+        given = self.partition.system.dfe
+        return self._formulas(given) if given else {}
 
     def _formulas(self, wanted: Container[str]) -> dict[str, Expr]:
         system, rates = self.partition.system, self.partition.presence.rates

@@ -90,7 +90,7 @@ class Split:
 
     def _is_loss(self, flow: Flow) -> bool:
         """`-> B at -d * B` takes away, whichever way its arrow points."""
-        everything = self.partition.presence.holding(-1)
+        everything = self.partition.presence.full
         return everything.read(everything.rates.of[flow]).sign < 0
 
     @cached_property

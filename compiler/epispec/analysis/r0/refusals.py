@@ -104,10 +104,10 @@ def _switch(found: Partition, flow: Flow) -> str | None:
     names = [name for name in system.parameters if name in read - off]
     if len(names) > MOST_ZEROS_TRIED or system.size > _MOST_SWITCHED:
         return None
-    before, switches = replace(found.presence, zeros=off).holding(-1), []
+    before, switches = replace(found.presence, zeros=off).full, []
     for name in names:
         tried = partition(system, off | {name})
-        healthy, anyone = tried.presence.holding(~rates.mask(tried.infected)), tried.presence.holding(-1)
+        healthy, anyone = tried.presence.holding(~rates.mask(tried.infected)), tried.presence.full
         lost = [f for f, rate in rates.of.items() if anyone.stops(rate) and not before.stops(rate)]
         spares = all(f.enters(tried.infected) and f not in found.agents for f in lost)
         if spares and tried.infected and healthy.stops(rates.of[flow]) and not spontaneous(tried):

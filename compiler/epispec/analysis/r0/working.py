@@ -109,7 +109,7 @@ class Working:
         def is_flat(flow: Flow) -> bool:
             return infected.isdisjoint(compartments_of(linear.flow_slopes(flow))) or flow.leaves(empty)
 
-        anyone = split.partition.presence.holding(-1)
+        anyone = split.partition.presence.full
 
         def neither(flow: Flow) -> str:
             return "off" if anyone.zeros and anyone.stops(anyone.rates.of[flow]) else "flat"
