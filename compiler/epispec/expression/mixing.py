@@ -8,17 +8,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from epispec.expression.nodes import Expr
+from epispec.expression.nodes import Expr, parts
 
 
 class Terms(Expr):
     """A formula for each level of an index, or of a run of them. It stands only under a Mixed."""
 
     items: tuple[Expr, ...]
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return self.items
+    children = parts("items")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Terms(tuple(children))

@@ -72,7 +72,7 @@ def _has_children(field: Any) -> bool:
     return any(getattr(item, "children", ()) for item in (field if isinstance(field, tuple) else (field,)))
 
 
-def _parts(*fields: str) -> tuple[Expr, ...]:
+def parts(*fields: str) -> tuple[Expr, ...]:
     """`children` from one tuple or from several fields. Every walk reads it, so it runs no Python."""
     return property(attrgetter(*fields))  # type: ignore[return-value]
 
@@ -258,7 +258,7 @@ class Sum(Expr):
     """Two or more terms. A subtracted one is a Neg."""
 
     terms: tuple[Expr, ...]
-    children = _parts("terms")
+    children = parts("terms")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Sum(tuple(children))
@@ -277,7 +277,7 @@ class Neg(Expr):
 
 class Product(Expr):
     factors: tuple[Expr, ...]
-    children = _parts("factors")
+    children = parts("factors")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Product(tuple(children))
@@ -289,7 +289,7 @@ class Div(Expr):
     numerator: Expr
     denominator: Expr
     guarded: bool = False
-    children = _parts("numerator", "denominator")
+    children = parts("numerator", "denominator")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Div(children[0], children[1], self.guarded)
@@ -298,7 +298,7 @@ class Div(Expr):
 class Power(Expr):
     base: Expr
     exponent: Expr
-    children = _parts("base", "exponent")
+    children = parts("base", "exponent")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Power(children[0], children[1])
@@ -309,7 +309,7 @@ class Call(Expr):
 
     function: str
     arguments: tuple[Expr, ...]
-    children = _parts("arguments")
+    children = parts("arguments")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Call(self.function, tuple(children))
@@ -321,7 +321,7 @@ class Compare(Expr):
     operator: str
     left: Expr
     right: Expr
-    children = _parts("left", "right")
+    children = parts("left", "right")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Compare(self.operator, children[0], children[1])
@@ -332,7 +332,7 @@ class Logic(Expr):
 
     operator: Literal["and", "or", "not"]
     operands: tuple[Expr, ...]
-    children = _parts("operands")
+    children = parts("operands")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Logic(self.operator, tuple(children))
@@ -344,7 +344,7 @@ class If(Expr):
     condition: Expr
     then: Expr
     otherwise: Expr
-    children = _parts("condition", "then", "otherwise")
+    children = parts("condition", "then", "otherwise")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return If(children[0], children[1], children[2])
@@ -370,7 +370,7 @@ class Delayed(Expr):
 
     value: Expr
     lag: Expr
-    children = _parts("value", "lag")
+    children = parts("value", "lag")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Delayed(children[0], children[1])

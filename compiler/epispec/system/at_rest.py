@@ -7,6 +7,7 @@ the rate h*s/(1 - s), where h is the hazard of its other exits and s = exp(-h*ta
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -39,10 +40,7 @@ def _at_rest(system: System) -> System:
     written = {flow: stay.branches[0] for flow, stay in stays_written_out(system)}
     staying = replace(system, flows=tuple(written.get(flow, flow) for flow in system.flows), shared={})
     rates = {flow: rate for stay in stays_of(staying).values() for flow, rate in _rates(staying, stay)}
-    memo: dict[Expr, Expr] = {}
-
-    def now(formula: Expr) -> Expr:
-        return undelayed(formula, memo)
+    now = partial(undelayed, memo={})
 
     def steady(flow: Flow) -> Flow:
         return replace(flow, rate=now(rates.get(flow, flow.rate)), after=None)

@@ -145,6 +145,7 @@ def condensed(system: System) -> Condensed | None:
 
 
 def _condensed(system: System, weights: Weights) -> Condensed | None:
+    events = tuple(replace(event, assignments=()) for event in system.events)  # R0 ignores them
     quantities = {name: _rewritten(quantity, weights) for name, quantity in system.quantities.items()}
     flows, moves = _with_travel_apart(system, weights)
     # A constant rate acts without infection too, where every sum must be written out.
@@ -152,13 +153,13 @@ def _condensed(system: System, weights: Weights) -> Condensed | None:
     flows = [replace(flow, share=None) for flow in flows]
     if not weights.arrays:
         return None
-    quantities = _without_opened(system, quantities, flows, weights)
+    quantities = _without_opened(quantities, flows, [*system.dfe.values(), *events], weights)
     kept = {name: q for name, q in quantities.items() if name in weights.constants and len(q.indices) > 1}
     rest = replace(
         system,
         quantities={name: quantity for name, quantity in quantities.items() if name not in kept},
         flows=tuple(flows),
-        events=tuple(replace(event, assignments=()) for event in system.events),  # R0 ignores them
+        events=events,
         outputs=(),
         shares=(),
         observations=(),
@@ -180,17 +181,11 @@ def _condensed(system: System, weights: Weights) -> Condensed | None:
 
 
 def _without_opened(
-    system: System, quantities: dict[str, Quantity], flows: list[Flow], weights: Weights
+    quantities: dict[str, Quantity], flows: list[Flow], lines: list[Quantity | Event], weights: Weights
 ) -> dict[str, Quantity]:
     """Without the matrices that were put into the formulas, if nothing still reads them by name."""
     others = {name: quantity for name, quantity in quantities.items() if name not in weights.opened}
-    events = (replace(event, assignments=()) for event in system.events)
-    lines: list[Quantity | Event] = [
-        *others.values(),
-        *weights.arrays.values(),
-        *system.dfe.values(),
-        *events,
-    ]
+    lines = [*others.values(), *weights.arrays.values(), *lines]
     read = mentions(*(flow.rate for flow in flows), *(formula for line in lines for formula in line.formulas))
     return others if weights.opened.keys().isdisjoint(read) else quantities
 

@@ -18,7 +18,7 @@ from epispec.expression.nodes import ONE, ZERO, Call, Compare, Expr, Num
 from epispec.expression.walk import fold, names, nodes, tidied
 from epispec.graphs import on_cycles
 from epispec.system.core import System
-from epispec.system.features import is_time
+from epispec.system.features import is_time, searcher
 from epispec.system.parts import Assignment, Event, Flow, Piece
 from epispec.system.values import followers, needed_by, start_values, with_numbers, without_value
 
@@ -125,16 +125,11 @@ class LongRun:
 
     def in_time_alone(self) -> list[Expr]:
         """The largest parts of the rates and events that change with time and nothing else."""
-        timed: dict[Expr, bool] = {}
-        moves: dict[Expr, bool] = {}
+        timed = searcher(is_time, ())
+        moves = searcher(lambda node: isinstance(node, n.Ref) and node.name in self._moving, ())
         roots = [self.system.inline(formula) for _, formula in self._drivers]
-        found = []
-        for node in nodes(roots):
-            timed[node] = is_time(node) or any(timed[child] for child in node.children)
-            moves[node] = any(moves[child] for child in node.children)
-            moves[node] |= isinstance(node, n.Ref) and node.name in self._moving
-            found += [x for x in node.children if moves[node] and timed[x] and not moves[x]]
-        return list(dict.fromkeys([*found, *(root for root in roots if timed[root] and not moves[root])]))
+        parts = [part for node in nodes(roots) if moves(node) for part in node.children]
+        return list(dict.fromkeys(x for x in (*parts, *roots) if timed(x) and not moves(x)))
 
     def _sign(self, *terms: Expr) -> float:
         sign = float(Sign.of(terms, self._evaluate))

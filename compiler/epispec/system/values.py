@@ -1,6 +1,7 @@
 """The numbers of a System: reading them, and changing them without building it again."""
 
 import math
+from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import replace
 from itertools import compress
@@ -16,7 +17,7 @@ from epispec.expression.walk import mentions, names
 from epispec.graphs import reachable
 from epispec.names import canonical, split_element
 from epispec.system.core import System, per_system
-from epispec.system.parts import Kind, Piece, Quantity, bindings, levels_at, loops_over
+from epispec.system.parts import Kind, Piece, Quantity, bindings, levels_at, loops_over, positions_of
 
 
 def start_values(system: System, batch: Mapping[str, ArrayLike] | None = None) -> dict[str, Array]:
@@ -183,12 +184,10 @@ def receivers(system: System, element: str) -> list[tuple[Quantity, tuple[int, .
             first = first.children[0]
         assert isinstance(first, Ref)
         for where in bindings(loops_over(Ref(quantity.name, piece.subscripts))):
-            whole, stage = (
-                tuple(where.get(s.variable or "", 0) + s.offset for s in subscripts)
-                for subscripts in (piece.subscripts, first.subscripts)
-            )
-            if positions in ((), whole):
-                found.append((system.quantities[first.name], stage))
+            if positions in ((), positions_of(piece.subscripts, where)):
+                found.append(
+                    (system.quantities[first.name], positions_of(first.subscripts, defaultdict(int, where)))
+                )
     return found
 
 

@@ -31,10 +31,7 @@ class Weighted(Expr):
 
     row: Expr
     terms: Expr
-
-    @property
-    def children(self) -> tuple[Expr, ...]:
-        return (self.row, self.terms)
+    children = n.parts("row", "terms")
 
     def rebuilt(self, children: Sequence[Expr]) -> Expr:
         return Weighted(children[0], children[1])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from epispec.algebra import tidy
 from epispec.algebra.symbolic import Symbolic, from_sympy, to_sympy
 from epispec.algebra.tidy import derive_if_short
 from epispec.analysis.r0 import remarks
+from epispec.analysis.r0.at_dfe import AtDfe
 from epispec.analysis.r0.elasticities import (
     block_elasticities,
     by_differences,
@@ -224,13 +225,8 @@ def _periodic_indices(working: PeriodicWorking) -> Indices:
     formulas: dict[str, Expr | None] = dict.fromkeys(numbers)
     if working.formula:
         r0 = substitute(working.formula, model.at_start())
-        sample = {name: generation.sample.number(name) for name in generation.sample.values}
-        derived = _derived(r0, numbers, sample)
-        for name, formula in (dict.fromkeys(numbers.keys() - mentions(r0), ZERO) | derived).items():
-            if math.isclose(
-                generation.sample.evaluate(formula).item(), numbers[name], rel_tol=1e-5, abs_tol=2e-6
-            ):
-                formulas[name], numbers[name] = formula, generation.evaluate(formula).item()
+        for name, formula in _agreeing(r0, numbers, working.formulas.at_dfe, 1e-5, 2e-6).items():
+            formulas[name], numbers[name] = formula, generation.evaluate(formula).item()
     else:
         notes.append(say("R0 has no closed form, so the indices come from nearby values, to 6 decimals."))
     if generation.missing:  # those were the numbers for made-up values
@@ -248,23 +244,22 @@ def _formulas(found: Formulas, block: Block, numbers: Mapping[str, float]) -> di
         return formulas
     hidden = found.hidden_parameters(r0)
     r0 = found.written_out(r0, found.generation.system.at_start())
-    used = set(mentions(r0))
-    derived = _derived(r0, numbers, found.at_dfe.numbers)
-    for name, number in numbers.items():
-        formula = derived.get(name) if name in used else ZERO
-        if (
-            formula
-            and name not in hidden
-            and math.isclose(found.at_dfe.number(formula), number, rel_tol=1e-6, abs_tol=1e-7)
-        ):
-            formulas[name] = formula
-    return formulas
+    agreeing = _agreeing(r0, numbers, found.at_dfe, 1e-6, 1e-7)
+    return formulas | {name: formula for name, formula in agreeing.items() if name not in hidden}
 
 
-def _derived(r0: Expr, names: Iterable[str], values: Mapping[str, float]) -> dict[str, Expr]:
+def _agreeing(
+    r0: Expr, numbers: Mapping[str, float], at_dfe: AtDfe, relative: float, absolute: float
+) -> dict[str, Expr]:
+    """The indices of this formula that agree with the numbers, to within these tolerances."""
     used = set(mentions(r0))
-    wanted = [name for name in names if name in used]
-    return derive_if_short([r0], 5 * _LONGEST, _all_elasticities, r0, wanted, values) or {}
+    wanted = [name for name in numbers if name in used]
+    derived = derive_if_short([r0], 5 * _LONGEST, _all_elasticities, r0, wanted, at_dfe.numbers) or {}
+    return {
+        name: formula
+        for name, formula in (dict.fromkeys(numbers.keys() - used, ZERO) | derived).items()
+        if math.isclose(at_dfe.number(formula), numbers[name], rel_tol=relative, abs_tol=absolute)
+    }
 
 
 def _all_elasticities(r0: Expr, names: Sequence[str], values: Mapping[str, float]) -> dict[str, Expr]:
