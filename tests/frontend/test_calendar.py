@@ -72,6 +72,16 @@ def test_a_series_with_dates(tmp_path, table, options):
     assert "start 2020-09-01" in run_cli("check", tmp_path / "a.epi").err
 
 
+@pytest.mark.parametrize(
+    ("years", "start"), [((1950, 1951, 1952), 1951), ((1960, 1968, 1970), 1968), ((1970, 2000, 2024), 2024)]
+)
+def test_a_year_of_two_digits_is_in_the_century_of_the_run(tmp_path, years, start):
+    (tmp_path / "n.csv").write_text("date,n\n" + "".join(f"15 Jan {y % 100:02},{y}\n" for y in years))
+    text = f'start {start}-01-15\ncompartments: W\nflows: -> W at series("n.csv", step)\n'
+    (tmp_path / "a.epi").write_text(text)
+    assert epispec.load(tmp_path / "a.epi").simulate(1)["W"][-1] == pytest.approx(start)
+
+
 @pytest.mark.parametrize("cells", [("01/09/2020", "02/09/2020"), (44075, 44076)])
 def test_a_series_never_guesses_a_day(tmp_path, cells):
     (tmp_path / "n.csv").write_text("date,n\n{},1\n{},2\n".format(*cells))

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from epispec.diagnostics import Diagnostic, Place, SpecError, fault
 from epispec.frontend.scope import Scope
-from epispec.literals.dates import ORDERS, readings, week_ends, weeks_named, year_and_week
+from epispec.literals.dates import ORDERS, Reading, readings, week_ends, weeks_named, year_and_week
 from epispec.syntax.tree import Node, UnitWords
 from epispec.system.core import System
 from epispec.tables import Row, Rows
@@ -97,10 +97,11 @@ def times_of(scope: Scope, table: Rows, name: Node) -> list[float]:
     for row, ways in zip(table.rows, read, strict=True):
         if len({ways[order] for order in orders}) > 1:
             raise _unclear(table, row, "in which day and month could be either way round")
-    moments = [ways[min(orders)].moment for ways in read]
+    days = [ways[min(orders)] for ways in read]
     if scope.calendar is None:
-        raise _no_start(scope, f"'{name.text}' has dates", min(moments).date(), name.place)
-    return [scope.calendar.time(moment) for moment in moments]
+        raise _no_start(scope, f"'{name.text}' has dates", min(days).moment.date(), name.place)
+    middle = Reading(days[len(days) // 2].near(Reading(scope.calendar.start)))
+    return [scope.calendar.time(day.near(middle)) for day in days]
 
 
 def _unclear(table: Rows, row: Row, why: str) -> SpecError:
