@@ -116,7 +116,7 @@ class Chapters:
         opening = ("Let ", new, " be the Jacobian there of the rates of new infection, and ")
         others = (moves, " that of the net rates of all other movement out of the infected compartments.")
         words = [opening, others, self._letters.caution, " Then" if matrices else ""]
-        yield Paragraph(words, to_entries=" the entries are those in ")
+        yield Paragraph(words, to_entries=" the entries are those in " if matrices else "")
         fresh = numbered("xy", self._short.taken)
         for matrix in matrices:
             shown, rows = fitted(matrix, self._short, fresh)
