@@ -15,6 +15,7 @@ from epispec.expression.evaluate import Evaluator
 from epispec.expression.intervals import interval
 from epispec.expression.latex import latex
 from epispec.expression.text import text
+from epispec.frontend.passes.mixing import _Mixer
 from epispec.importers.draft import Draft
 from epispec.importers.fingerprint import Fingerprints
 from epispec.importers.infections import Agents
@@ -85,6 +86,7 @@ GENERAL = {
     "totals": lambda: _Sampler({}, 1)(Noise()),
     "long run": lambda: LongRun(_system())._course(Noise()),
     "trend": lambda: _Trends(_system())(Lagged(n.Time())),
+    "mixing": lambda: _Mixer._spread(None, Noise()),
     "agents": lambda: Agents(Draft("a test"), {})(Noise()),
 }
 

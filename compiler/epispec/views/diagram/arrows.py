@@ -20,7 +20,6 @@ from epispec.expression.nodes import (
     Subscript,
     Sum,
     add,
-    divide,
     multiply,
     quotient,
     subscript_label,
@@ -135,7 +134,7 @@ class Rates:
         """The rate to show, and whether it is a total among rates for each individual."""
         if self.totals or flow.per_head or not flow.source:
             return flow.rate, False
-        each = _divided(flow.rate, flow.source) if size(flow.rate) <= MOST_TERMS else None
+        each = without_factors(flow.rate, flow.source) if size(flow.rate) <= MOST_TERMS else None
         return each or flow.rate, each is None
 
     def text(self, expr: Expr, system: System) -> Line:
@@ -220,15 +219,3 @@ def _is_additive(rate: Expr, agents: Set[str], levels: Levels) -> bool:
     if isinstance(rate, Product) or (isinstance(rate, Div) and holding == [rate.numerator]):
         return len(holding) == 1 and _is_additive(holding[0], agents, levels)
     return isinstance(rate, Ref) and levels.name(rate) in agents
-
-
-def _divided(total: Expr, source: Ref) -> Expr | None:
-    """The total without the source, if that is one of its factors."""
-    if total is source:
-        return multiply()
-    if isinstance(total, Div) and (top := _divided(total.numerator, source)):
-        return divide(top, total.denominator, total.guarded)
-    for number, factor in enumerate(total.factors if isinstance(total, Product) else ()):
-        if rest := _divided(factor, source):
-            return multiply(*total.children[:number], rest, *total.children[number + 1 :])
-    return None
