@@ -49,3 +49,22 @@ def test_what_is_about_the_given_state_alone_stays():
 def test_the_same_r0_leaves_the_theorems(model):
     assert model.stability().endemic_global.proved
     assert model.bifurcation("beta=0..0.001").points[0].value == pytest.approx(0.00025)
+
+
+def test_leaving_out_the_first_cases_is_only_a_warning():
+    with pytest.warns(UserWarning, match="W405"):
+        assert sis(990).stability().endemic_global.proved
+    with pytest.warns(UserWarning, match="W405"):
+        assert sis(990).bifurcation("beta=0..0.001").points[0].value == pytest.approx(0.25 / 1000)
+
+
+def test_near_totals_on_either_side_of_the_threshold_are_not_mixed():
+    """R0 is 0.994 with 990 people, and 1.004 with 1,000."""
+    assert sis(990).set(beta=0.000251).stability().persistent.verdict == "unknown"
+
+
+def test_the_r0_of_the_disease_in_question_decides():
+    second = "force one: a = beta * I\nforce two: b = 3 * J / N\nflows:\n  S -> J at b\n  J -> S at 1\n"
+    text = SIS.format(dfe=100, start=990, force="a").replace("parameters:", "  J\nparameters:")
+    with pytest.raises(epispec.SpecError, match="E405"):
+        epispec.parse(text + second).bifurcation("beta=0..0.001")

@@ -109,7 +109,7 @@ def curves(
     absent = empty_beside(field_of(middle).partition, disease) if disease else ()
     field = field_of(middle, absent, first.elements + second.elements)
     field.require_values()
-    if refusal := other_totals(field):
+    if refusal := other_totals(field, disease):
         raise refusal
     if middle.features.gate(BIFURCATION._replace(name="a bifurcation in two parameters")) and seasons_of(
         varied(middle, first.name), axes[0].within(0.5137), disease

@@ -275,7 +275,7 @@ def _over(working: Working, span: tuple[float, float], progress: Progress) -> Bi
     if field.system.stands_for:
         field = field_of(without_cancellation(field.system), field.absent, field.free)
     field.require_values()
-    if refusal := other_totals(field):
+    if refusal := other_totals(field, found.disease):
         raise refusal
     if len(field.names) > _MOST_FOLLOWED:
         message = (
