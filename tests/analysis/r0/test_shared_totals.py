@@ -178,3 +178,30 @@ def test_unequal_deaths_overrule_the_shares():
     """Births of 8 and 2 a day, with lives of 100 and 20 days."""
     model = epispec.parse(RISKS.format(840) + "flows: S[high] -> at 0.04\n")
     assert model.r0().value == pytest.approx((800 * 0.0002 + 40 * 0.001) / 0.26)
+
+
+ALIKE = MODEL.replace("set beta[age] = [0.001, 0.0002]\n", "")
+
+
+@pytest.mark.filterwarnings("ignore:.*W300")
+@pytest.mark.parametrize(("total", "births"), [(700, "10"), (1000, "10"), (500, "0.02 * N")])
+def test_any_total_will_do_where_r0_is_the_same_with_any_split(total, births):
+    model = epispec.parse(ALIKE.format(total=total, births=births, born="born child"))
+    assert model.r0().value == pytest.approx(0.0005 * total / 0.26)
+    found = r0_many(model._version.system, {"mu": [0.01, 0.015]})
+    np.testing.assert_allclose(found, 0.0005 * total / np.array([0.26, 0.265]))
+
+
+def test_levels_that_are_alike_only_at_present_values_need_the_split():
+    text = ALIKE.format(total=700, births="10", born="born child")
+    with pytest.raises(epispec.SpecError, match="E306"):
+        epispec.parse(text + "set beta[age] = [0.001, 0.001]").r0()
+    found = r0_many(epispec.parse(text + "flows: I[child] -> at v")._version.system, {"v": [0, 0.1]})
+    np.testing.assert_allclose(found, [0.0005 * 700 / 0.26, np.nan])
+
+
+@pytest.mark.parametrize(("level", "beta"), [("low", 0.0002), ("high", 0.001)])
+def test_where_nobody_leaves_the_level_of_birth_it_has_the_whole_total(level, beta):
+    with pytest.warns(UserWarning, match="W300"):
+        value = epispec.parse(RISKS.format(700).replace("0.2]", f"0.2] born {level}")).r0().value
+    assert value == pytest.approx(700 * beta / 0.26)

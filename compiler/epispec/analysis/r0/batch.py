@@ -32,6 +32,7 @@ from epispec.analysis.r0.periodic.generation import (
 )
 from epispec.analysis.r0.periodic.rows import SAMPLES, Along
 from epispec.analysis.r0.second_route import contradicted
+from epispec.analysis.r0.shared_totals import with_any_split
 from epispec.diagnostics import SpecError, fault
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array, Evaluator
@@ -110,6 +111,12 @@ def r0_at_start_many(system: System, batch: Mapping[str, ArrayLike], disease: st
     def read(generation: NextGeneration, found: Found) -> Array:
         """R0, and whether a host dies out."""
         gone, r0 = dwindled(generation, found), _r0_rows(generation, found, disease)
+        if (
+            np.isnan(r0).any()
+            and generation.disease_free.shared
+            and (way := with_any_split(generation.split))
+        ):
+            r0 = np.where(np.isnan(r0), _r0_rows(generation, way.find(found.initial, len(r0)), disease), r0)
         gone = gone & ~spreads_elsewhere(generation, found, r0)
         if gone.any() and not generation.near_balance:
             lost = gone if isinstance(generation.system, InShares) else gone & stranded(generation, found)

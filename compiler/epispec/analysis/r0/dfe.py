@@ -58,8 +58,9 @@ class Found:
 class DiseaseFree:
     partition: Partition
     linearisation: Linearisation
-    # The parts of a `shared` total all settle; or the first is what the rest leave; or they stay as guessed.
-    sharing: Literal["free", "anchored", "kept"] = "free"
+    # The parts of a `shared` total all settle; or the first is what the rest leave; or they stay as guessed,
+    # because the flows keep that split or because R0 is the same with any.
+    sharing: Literal["free", "anchored", "kept", "any"] = "free"
 
     @cached_property
     def shared(self) -> list[list[str]]:
@@ -74,13 +75,16 @@ class DiseaseFree:
         acting = [term for term in whole.flows if term.rate is not ZERO]
         rows = {row for term in acting for row in (term.source, term.target) if row is not None}
         moving = {whole.names[row] for row in rows}
-        groups = grouped(totals, lambda name: (split_element(name)[0], totals[name]))
+        born = {whole.names[x.target] for x in acting if x.source is None and x.target is not None}
+        born_first = sorted(totals, key=lambda name: name not in born)
+        groups = grouped(born_first, lambda name: (split_element(name)[0], totals[name]))
         return [parts for parts in groups.values() if not moving.isdisjoint(parts)]
 
     @cached_property
     def guesses(self) -> dict[str, Expr]:
         """Where each of those parts starts, unless it is to stay there."""
-        return {x: self.written[x] for parts in self.shared for x in parts if self.sharing != "kept"}
+        stays = self.sharing in ("kept", "any")
+        return {x: self.written[x] for parts in self.shared for x in parts if not stays}
 
     @cached_property
     def given(self) -> dict[str, Expr]:
@@ -193,7 +197,7 @@ class DiseaseFree:
         field = self.field
         settled = settle(field, start.copy(), field.constants_in(evaluate, rows))
         values = self._values(settled, initial)
-        if self.shared:
+        if self.shared and self.sharing != "any":
             astray = (settled.outcome == Fate.SETTLED) & self._astray(values, initial, rows)
             settled = settled._replace(outcome=np.where(astray, Fate.UNDEFINED, settled.outcome))
             values = self._values(settled, initial)
@@ -223,11 +227,10 @@ class DiseaseFree:
         state = np.nan_to_num(stacked([values[name] for name in whole.names], rows), nan=np.nan, posinf=0.0)
         change, _, gross = numeric_of(whole).change(state, whole.constants_in(evaluate, rows))
         astray = state < -1e-9 * np.abs(state).max(axis=1, keepdims=True)
-        for parts in map(whole.rows, self.shared):
+        for parts in map(whole.rows, self.shared):  # they may all grow or shrink alike
             total = state[:, parts].sum(axis=1, keepdims=True)
-            if self.sharing == "kept":  # they may all grow or shrink alike
-                shares = state[:, parts] / np.where(total == 0, 1.0, total)
-                change[:, parts] -= shares * change[:, parts].sum(axis=1, keepdims=True)
+            shares = state[:, parts] / np.where(total == 0, 1.0, total)
+            change[:, parts] -= shares * change[:, parts].sum(axis=1, keepdims=True)
         astray |= np.abs(change) > 1e-6 * gross
         held = whole.rows(name for parts in self.shared for name in parts if name in self.given)
         return np.asarray(astray[:, held].any(axis=1))
