@@ -205,3 +205,12 @@ def test_where_nobody_leaves_the_level_of_birth_it_has_the_whole_total(level, be
     with pytest.warns(UserWarning, match="W300"):
         value = epispec.parse(RISKS.format(700).replace("0.2]", f"0.2] born {level}")).r0().value
     assert value == pytest.approx(700 * beta / 0.26)
+
+
+@pytest.mark.filterwarnings("ignore:.*W300")
+@pytest.mark.parametrize(("births", "born"), [("10", "born child"), ("mu * N", "born child"), ("10", "")])
+def test_a_claim_knows_that_the_parts_add_up_to_the_total(births, born):
+    text = ALIKE.format(total="N0", births=births, born=born).replace("S -> V at v", "V -> S at v")
+    claims = "claims:\n  R0 = beta * N0 / (0.25 + mu)\n  R0 = beta * N0 / (0.25 + a) wrong\n"
+    result = epispec.parse(text + "parameters: N0 = 700\n" + claims).verify()
+    assert [claim.holds for claim in result.claims] == [True, False]

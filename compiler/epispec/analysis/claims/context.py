@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -26,6 +26,11 @@ from epispec.system.parts import Piece
 from epispec.system.values import start_values, with_numbers
 
 _TRIALS = 6
+
+
+def _remainders(sums: Iterable[tuple[Sequence[Expr], Expr]]) -> dict[Expr, Expr]:
+    """For each sum with a known total, its last term as what the others leave."""
+    return {last: total - n.add(*others) for (*others, last), total in sums if isinstance(last, Ref)}
 
 
 class Context:
@@ -107,7 +112,15 @@ class Context:
 
     def in_parameters(self, at_dfe: Expr) -> Expr:
         """A conserved total is what the initial values make it."""
-        return self.closed(substitute(at_dfe, formulas_of(next_generation(self.system)).dfe.totals))
+        totals = formulas_of(next_generation(self.system)).dfe.totals
+        # Simplifying may have reordered a sum or spread it out.
+        sums = [(x.children, start) for x, start in totals.items() if isinstance(x, n.Sum)]
+        return self.closed(substitute(at_dfe, totals | _remainders(sums)))
+
+    def with_whole_shares(self, formula: Expr) -> Expr:
+        """A closed formula in which the shares of each `stratify` add up to 1."""
+        sums = [(shares.values, n.ONE) for shares in self.system.shares if shares.index]
+        return substitute(formula, _remainders(sums))
 
     def trials(self) -> list[dict[str, float]]:
         """A few sets of values at which to try a claim, where there is no formula to compare with."""

@@ -192,7 +192,11 @@ def _disease_free_outcome(
     closed, branch = context.in_parameters(claimed), branch_of(context)
     there = branch.context
     there.prover.premises.budget.renew()
-    outcome = compare(there, there.closed(true), there.closed(closed), list(map(there.closed, facts)))
+    sides, facts = [there.closed(true), there.closed(closed)], list(map(there.closed, facts))
+    outcome = compare(there, sides[0], sides[1], facts)
+    if outcome.refuted and (whole := list(map(there.with_whole_shares, sides))) != sides:
+        again = compare(there, whole[0], whole[1], list(map(there.with_whole_shares, facts)))
+        outcome = outcome if again.refuted else again
     outcome = replace(branch.qualified(outcome), formula=shown, value=value)
     if outcome.refuted and not outcome.valueless:
         if _sides_agree(there, outcome.counterexample or {}, _right(claim), number):
