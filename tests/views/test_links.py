@@ -45,7 +45,6 @@ def test_a_users_subclass_is_shown_as_its_parent():
 REARRANGING = {
     "by_matignon",
     "conserved",
-    "change_of",
     "is_general",
     "moves",
     "next_to",
@@ -56,7 +55,7 @@ REARRANGING |= {"settling", "share_died_out", "small_minor", "table_of", "values
 # These name a symbol or a kind.
 NAMING = {"entry_of_k", "is_arithmetic", "starred", "stars_for", "unused_letter"}
 # These rewrite a formula as an equal one that is easier to read.
-REWRITING = {"abbreviated", "atoms", "exactly", "over", "sign", "simplified"}
+REWRITING = {"abbreviated", "atoms", "change_of", "exactly", "over", "sign", "simplified"}
 WORKERS = ("algebra", "analysis", "dynamics", "engines", "proving", "simulation", "structure", "studies")
 
 

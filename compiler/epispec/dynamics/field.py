@@ -416,10 +416,10 @@ class DiseaseFreeField(Field):
 
     def anchor(self, rows: Sequence[int]) -> int:
         """Whose equation gives way to a conserved total: where the births arrive, as in a paper."""
-        return next((row for row in rows if row in self._born), rows[0])
+        return next((row for row in rows if row in self.born), rows[0])
 
     @cached_property
-    def _born(self) -> set[int | None]:
+    def born(self) -> set[int | None]:
         return {term.target for term in self.flows if term.source is None}
 
 

@@ -72,11 +72,9 @@ class DiseaseFree:
         if not totals:
             return []
         whole = self.whole
-        acting = [term for term in whole.flows if term.rate is not ZERO]
-        rows = {row for term in acting for row in (term.source, term.target) if row is not None}
+        rows = {row for term in whole.flows for row in (term.source, term.target) if row is not None}
         moving = {whole.names[row] for row in rows}
-        born = {whole.names[x.target] for x in acting if x.source is None and x.target is not None}
-        born_first = sorted(totals, key=lambda name: name not in born)
+        born_first = sorted(totals, key=lambda name: whole.position[name] not in whole.born)
         groups = grouped(born_first, lambda name: (split_element(name)[0], totals[name]))
         return [parts for parts in groups.values() if not moving.isdisjoint(parts)]
 

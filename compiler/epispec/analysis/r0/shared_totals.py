@@ -18,6 +18,8 @@ from epispec.analysis.r0.sample_values import sample_values
 from epispec.dynamics.settling import Fate
 from epispec.expression.evaluate import Array, Evaluator
 from epispec.expression.nodes import Expr
+from epispec.graphs import numbered
+from epispec.system.core import remembered
 from epispec.system.values import start_values
 
 
@@ -50,6 +52,10 @@ class _Uneven(DiseaseFree):
 
 def with_any_split(split: Split) -> DiseaseFree | None:
     """The guess, if another split has the same R0 at these values and at arbitrary ones, as in a sweep."""
+    return remembered(split.partition.system.cache, ("any split", split), lambda: _with_any_split(split))
+
+
+def _with_any_split(split: Split) -> DiseaseFree | None:
     guessed, uneven = (kind(split.partition, split.linearisation(), "any") for kind in (DiseaseFree, _Uneven))
     system, random = split.partition.system, np.random.default_rng(0)
     own = sample_values(split, guessed, guessed.find(start_values(system))).initial
@@ -67,9 +73,7 @@ def with_any_split(split: Split) -> DiseaseFree | None:
 
 def _exchange(free: DiseaseFree) -> bool:
     """Whether people move from one part of a total to another."""
-    totals: dict[int | None, int] = {
-        row: k for k, parts in enumerate(free.shared) for row in free.whole.rows(parts)
-    }
+    totals: dict[int | None, int] = numbered(map(free.whole.rows, free.shared))
     return any(x.source in totals and totals[x.source] == totals.get(x.target) for x in free.whole.flows)
 
 

@@ -289,7 +289,7 @@ def extreme(function: str, rates: Sequence[Expr], prover: Prover) -> Expr:
     """The `min` or `max` of the rates, without those that can't be it."""
     sign = 1 if function == "max" else -1
     rivals = unbeaten(dict.fromkeys(rates), lambda one, other: prover.nonnegative(sign * (one - other)))
-    return rivals[0] if len(rivals) == 1 else n.Call(function, tuple(rivals))
+    return n.extreme(function, rivals)
 
 
 def _capped(group: Group, prover: Prover) -> Limit | None:
